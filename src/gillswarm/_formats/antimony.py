@@ -1,0 +1,56 @@
+"""Antimony, which its own library turns into SBML."""
+
+import re
+import threading
+from pathlib import Path
+
+import antimony
+
+from gillswarm._errors import ModelError
+from gillswarm._formats.sbml import read_sbml
+from gillswarm._model.expression import MAX_DEPTH, too_deep
+from gillswarm._model.model import Model
+
+_library = threading.Lock()  # the library keeps one global registry
+_NOT_CODE = re.compile(r'/\*.*?\*/|```.*?```|"[^"\n]*"|(?://|#)[^\n]*', re.S)
+_MAX_OPERATORS = 5000
+
+
+def read_antimony(text: str, name: str, folder: Path) -> Model:
+    text = text.replace("\u00a0", " ")
+    _screen(_NOT_CODE.sub(lambda found: "\n" * found[0].count("\n"), text))
+    with _library:
+        antimony.clearPreviousLoads()
+        antimony.clearDirectories()
+        antimony.addDirectory(str(folder).encode(errors="replace").decode())
+        if antimony.loadAntimonyString(text + "\n") < 0:
+            cause = " ".join(antimony.getLastError().split())
+            cause = cause.replace("Error in model string, line", "line")
+            raise ModelError(f"This is not valid Antimony, SBML or BioNetGen .net: {cause}")
+        module = antimony.getMainModuleName()
+        sbml = antimony.getSBMLString(module)
+        if not sbml:
+            raise ModelError(f"Antimony cannot convert the model: {antimony.getLastError()}")
+    return read_sbml(sbml, name, converted=True)
+
+
+def _screen(code: str) -> None:
+    """Refuse what the library would drop, or what would overflow its stack."""
+    depth = 0
+    for bracket in re.findall(r"[()]", code):
+        depth += 1 if bracket == "(" else -1
+        if depth > MAX_DEPTH:
+            raise too_deep()
+    for number, line in enumerate(code.split("\n"), 1):
+        if not line.isascii():
+            odd = next(character for character in line if not character.isascii())
+            raise ModelError(
+                f"Line {number}: Antimony allows {odd!r} only in comments and quotes. "
+                "Use plain ASCII names and signs."
+            )
+    for statement in re.split(r"[;\n]", code.replace("\\\n", "")):
+        if len(re.findall(r"[-+*/^!]", statement)) > _MAX_OPERATORS:
+            raise ModelError(
+                f"A statement has more than {_MAX_OPERATORS} operators, which is the limit in "
+                "Antimony files. Split it with assignment rules."
+            )

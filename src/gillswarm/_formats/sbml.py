@@ -1,0 +1,345 @@
+"""SBML levels 2 and 3.
+
+Species become amounts. Where SBML reads a species as a concentration, the tree divides by the
+compartment, which becomes a parameter. A local parameter k of reaction R becomes `R.k`.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import libsbml
+
+from gillswarm._errors import ModelError
+from gillswarm._formats.sbml_document import open_document, unsupported
+from gillswarm._formats.sbml_math import Converter
+from gillswarm._model.evaluate import evaluate, is_whole
+from gillswarm._model.expression import (
+    ZERO,
+    Expression,
+    names_in,
+    number,
+    symbol,
+)
+from gillswarm._model.model import Model, Notes
+from gillswarm._model.reaction import Event, Reaction, gather
+
+_AVOGADRO = 6.02214076e23
+
+
+def read_sbml(text: str, name: str, converted: bool = False) -> Model:
+    document = open_document(text, converted)
+    return _Reader(document.getModel()).read(name)
+
+
+class _Reader:
+    def __init__(self, sbml: Any) -> None:
+        self.sbml = sbml
+        self.converter = Converter(sbml)
+        self.species = {item.getId(): item for item in sbml.getListOfSpecies()}
+        self.compartments = {item.getId(): item for item in sbml.getListOfCompartments()}
+        self.reactions = {item.getId(): item for item in sbml.getListOfReactions()}
+        self.parameters: dict[str, Expression] = {}
+        self.laws: dict[str, Expression | None] = {}
+        self.open_laws = 0
+        self.structural: dict[str, None] = {}
+
+    def read(self, fallback_name: str) -> Model:
+        self.refuse_unsupported()
+        rules = self.assignments(self.sbml.getListOfRules(), "getVariable", "the rule for")
+        initial = self.assignments(
+            self.sbml.getListOfInitialAssignments(), "getSymbol", "the initial assignment to"
+        )
+        declared = self.declared_values()
+        for target in (rules | initial).keys() - declared.keys():
+            raise ModelError(f"The model assigns to {target!r}, which it does not declare.")
+        values = {name: initial.get(name, declared[name]) for name in declared if name not in rules}
+        laws = [self.law(name) for name in self.reactions]
+        events = [event for item in self.sbml.getListOfEvents() if (event := self.event(item))]
+        known = {name: tree for name, tree in values.items() if tree}
+        trees = [*laws, *rules.values(), *known.values(), *(t for e in events for t in e._trees())]
+        self.supply_missing(known, values.keys() - known.keys(), set(names_in(*trees)), events)
+
+        species = {name: tree for name, tree in known.items() if name in self.species}
+        parameters = {n: t for n, t in known.items() if n not in species} | self.parameters
+        still = Model(species, parameters, observables=rules, events=events)
+        self.refuse_changing_compartments(still)
+        reactions = [
+            self.reaction(item, law, still)
+            for item, law in zip(self.reactions.values(), laws, strict=True)
+        ]
+        title = self.sbml.getId()
+        model = Model(
+            species,
+            parameters,
+            reactions,
+            observables=rules,
+            events=events,
+            boundary=[name for name in species if self.is_fixed(name)],
+            name=fallback_name if title in ("", "__main") else title,
+        )
+        model._notes = Notes(
+            *self.substance_unit(),
+            amounts=tuple(name for name in rules if name in self.species),
+            structural=tuple(self.structural),
+        )
+        return model
+
+    def refuse_unsupported(self) -> None:
+        for rule in self.sbml.getListOfRules():
+            if rule.isRate():
+                where = f"for {rule.getVariable()!r}"
+                raise unsupported("Rate rules", where, "Write the change as reactions.")
+            if rule.isAlgebraic():
+                where = f"0 = {libsbml.formulaToL3String(rule.getMath())}"
+                raise unsupported("Algebraic rules", where, "Solve it as an assignment rule.")
+        for name, reaction in self.reactions.items():
+            if reaction.isSetFast() and reaction.getFast():
+                raise unsupported("Fast reactions", f"{name!r}", "Give it explicit rates.")
+        for constraint in self.sbml.getListOfConstraints():
+            if constraint.isSetMath():
+                where = libsbml.formulaToL3String(constraint.getMath())
+                raise unsupported("Constraints", where, "Remove it, and use stop_when.")
+        names = self.sbml.getListOfParameters(), self.sbml.getListOfSpecies()
+        seen: set[str] = set()
+        for items in (*names, self.sbml.getListOfCompartments(), self.sbml.getListOfReactions()):
+            for item in items:
+                if item.getId() in seen:
+                    raise ModelError(f"The id {item.getId()!r} is declared twice. Rename one.")
+                seen.add(item.getId())
+        if not seen:
+            raise ModelError("The model is empty: it has no species, parameters or reactions.")
+
+    def is_fixed(self, name: str) -> bool:
+        return bool(self.species[name].getBoundaryCondition() or self.species[name].getConstant())
+
+    def volume(self, name: str) -> Expression | None:
+        """What the amount of `name` is divided by in formulas, if anything."""
+        species = self.species.get(name)
+        if species is None or species.getHasOnlySubstanceUnits():
+            return None
+        compartment = self.compartments.get(species.getCompartment())
+        if compartment is None:
+            raise ModelError(f"The compartment of the species {name!r} is not declared.")
+        flat = compartment.getSpatialDimensionsAsDouble() == 0
+        return None if flat and not compartment.isSetSize() else symbol(compartment.getId())
+
+    def meaning(self, name: str) -> Expression:
+        if name in self.reactions:
+            return self.law(name)
+        volume = self.volume(name)
+        return symbol(name) / volume if volume else symbol(name)
+
+    def formula(self, item: Any, where: str) -> Expression:
+        return self.converter.convert(item.getMath(), self.meaning, where)
+
+    def assignments(self, items: Any, target_of: str, kind: str) -> dict[str, Expression]:
+        """Assigned values, as amounts. One without a formula has no effect, by the standard."""
+        result = {}
+        for item in items:
+            if item.isSetMath():
+                target = getattr(item, target_of)()
+                if target in result:
+                    raise ModelError(f"The model gives {kind} {target!r} twice. Remove one.")
+                tree, volume = self.formula(item, f"{kind} {target!r}"), self.volume(target)
+                result[target] = _times_volume(tree, volume) if volume else tree
+        return result
+
+    def declared_values(self) -> dict[str, Expression | None]:
+        values: dict[str, Expression | None] = {}
+        for name, item in self.species.items():
+            values[name] = None
+            if item.isSetInitialAmount():
+                values[name] = number(item.getInitialAmount())
+            elif item.isSetInitialConcentration():
+                concentration = number(item.getInitialConcentration())
+                size = symbol(item.getCompartment())
+                values[name] = concentration if concentration is ZERO else concentration * size
+        for name, item in self.compartments.items():
+            values[name] = number(item.getSize()) if item.isSetSize() else None
+        for item in self.sbml.getListOfParameters():
+            values[item.getId()] = number(item.getValue()) if item.isSetValue() else None
+        for reaction in self.reactions.values():
+            for item in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+                if item.isSetId() and self.sbml.getLevel() > 2:
+                    given = item.isSetStoichiometry()
+                    values[item.getId()] = number(item.getStoichiometry()) if given else None
+        return values
+
+    def supply_missing(
+        self, known: dict[str, Expression], missing: set[str], read: set[str], events: list[Event]
+    ) -> None:
+        """A value may be missing only where nothing reads it."""
+        for name in sorted(missing):
+            if name in self.species:
+                raise ModelError(f"The species {name!r} has no initial amount. Give it one.")
+            if name in read:
+                what = "size" if name in self.compartments else "value"
+                raise ModelError(f"The model reads {name!r}, which has no {what}. Give it one.")
+            if any(name in dict(event._assignments) for event in events):
+                known[name] = number(math.nan)
+
+    def law(self, name: str) -> Expression:
+        if name not in self.laws:
+            self.laws[name] = None
+            self.open_laws += 1
+            if self.open_laws > 50:
+                raise ModelError("Kinetic laws read each other more than 50 deep: the limit.")
+            self.laws[name] = self.read_law(name)
+            self.open_laws -= 1
+        law = self.laws[name]
+        if law is None:
+            raise ModelError(f"The kinetic law of {name!r} depends on itself. Break the circle.")
+        return law
+
+    def read_law(self, name: str) -> Expression:
+        law = self.reactions[name].getKineticLaw()
+        if law is None:
+            raise ModelError(f"The reaction {name!r} has no kinetic law. Give it one.")
+        local = {}
+        for item in map(law.getParameter, range(law.getNumParameters())):
+            full = f"{name}.{item.getId()}"
+            if not item.isSetValue():
+                raise ModelError(f"The local parameter {full!r} has no value. Give it one.")
+            self.parameters[full], local[item.getId()] = number(item.getValue()), symbol(full)
+        return self.converter.convert(
+            law.getMath(),
+            lambda word: local.get(word) or self.meaning(word),
+            f"the kinetic law of {name!r}",
+        )
+
+    def event(self, item: Any) -> Event | None:
+        trigger, name = item.getTrigger(), item.getId()
+        if trigger is None or not trigger.isSetMath():
+            return None  # by the standard, it never fires
+        where = f"the event {name or libsbml.formulaToL3String(trigger.getMath())!r}"
+        if item.isSetDelay() and item.getDelay().isSetMath():
+            delay = self.formula(item.getDelay(), where)
+            if delay.timed or not self.is_zero(delay):
+                raise unsupported("Non-zero event delays", where, "Move it into the trigger.")
+        ranked = item.isSetPriority() and item.getPriority().isSetMath()
+        return Event(
+            self.formula(trigger, where),
+            self.assignments(
+                item.getListOfEventAssignments(), "getVariable", f"{where}'s assignment to"
+            ),
+            priority=self.formula(item.getPriority(), where) if ranked else None,
+            initial_value=trigger.getInitialValue(),
+            persistent=trigger.getPersistent(),
+            values_from_trigger_time=item.getUseValuesFromTriggerTime(),
+            name=name,
+        )
+
+    def is_zero(self, delay: Expression) -> bool:
+        values = {}
+        for name in names_in(delay):
+            item = self.sbml.getParameter(name)
+            if not item or not item.getConstant() or self.sbml.getInitialAssignment(name):
+                return False
+            values[name] = item.getValue()
+            self.structural[name] = None
+        return bool(evaluate(delay, values) == 0)
+
+    @staticmethod
+    def can_change(model: Model, tree: Expression) -> bool:
+        assigned = {target for event in model.events for target, _ in event._assignments}
+        (tree,) = model._inline([tree])
+        return tree.timed or any(n in model._species or n in assigned for n in names_in(tree))
+
+    def refuse_changing_compartments(self, model: Model) -> None:
+        for name in self.compartments:
+            if name in model._names and self.can_change(model, symbol(name)):
+                raise unsupported("Compartments that change size", f"{name!r}", "Fix its size.")
+
+    def constant(self, model: Model, tree: Expression, what: str, where: str) -> float:
+        """The value of a tree that shapes the network, and so can never be overridden."""
+        if tree.op == "number":
+            return tree.value
+        model._check_names(tree, where.capitalize())
+        if self.can_change(model, tree):
+            raise unsupported(what, where, "Give it a fixed value.")
+        (tree,) = model._inline([tree])
+        waiting = names_in(tree)
+        while waiting:
+            if (name := waiting.pop()) not in self.structural:
+                self.structural[name] = None
+                waiting += names_in(model._initial[name])
+        return float(evaluate(tree, model._defaults))
+
+    def stoichiometry(self, item: Any, model: Model, where: str) -> float:
+        if item.isSetStoichiometryMath():
+            tree = self.formula(item.getStoichiometryMath(), where)
+        elif item.isSetId() and item.getId() in model._names:
+            tree = symbol(item.getId())
+        else:
+            tree = number(item.getStoichiometry())
+        count = self.constant(model, tree, "Variable stoichiometries", where)
+        factor = self.species[item.getSpecies()].getConversionFactor()
+        if factor := factor or self.sbml.getConversionFactor():
+            count *= self.constant(model, symbol(factor), "Variable conversion factors", where)
+        if not math.isfinite(count):
+            raise ModelError(f"The stoichiometry of {item.getSpecies()!r} in {where} is not set.")
+        return float(round(count)) if is_whole(count) else count
+
+    def reaction(self, item: Any, law: Expression, model: Model) -> Reaction:
+        where = f"the reaction {item.getId()!r}"
+        sides: tuple[list[tuple[str, float]], ...] = ([], [])
+        for side, references in enumerate((item.getListOfReactants(), item.getListOfProducts())):
+            for reference in references:
+                name = reference.getSpecies()
+                if name not in self.species:
+                    raise ModelError(f"The species {name!r} of {where} is not declared.")
+                if name in model._species:
+                    count = self.stoichiometry(reference, model, where)
+                    sides[side ^ (count < 0)].append((name, abs(count)))
+                elif not self.is_fixed(name):
+                    raise ModelError(
+                        f"The species {name!r} is set by a rule and changed by {where}. "
+                        "Make it a boundary species."
+                    )
+        return Reaction._of(
+            name=item.getId(),
+            _reactants=gather(sides[0]),
+            _products=gather(sides[1]),
+            _laws=(law,),
+            _mass_action=False,
+            _reversible=item.getReversible(),
+        )
+
+    def substance_unit(self) -> tuple[str, float | None]:
+        """The declared unit of amounts and the molecules in it. Counts and defaults give ""."""
+        default = self.sbml.getSubstanceUnits() if self.sbml.getLevel() > 2 else "substance"
+        names = {item.getSubstanceUnits() or default for item in self.species.values()}
+        units = dict(map(self.unit, sorted(names)))
+        if len(units) == 1:
+            return next(iter(units.items()))
+        return " and ".join(filter(None, units)), None
+
+    def unit(self, name: str) -> tuple[str, float | None]:
+        definition = self.sbml.getUnitDefinition(name)
+        kind, size = name, 1.0
+        if definition is not None and definition.getNumUnits() == 1:
+            unit = definition.getUnit(0)
+            kind = libsbml.UnitKind_toString(unit.getKind())
+            size = unit.getMultiplier() * 10.0 ** unit.getScale()
+        elif name in ("", "substance") and definition is None:
+            # Level 2 defaults to the mole, which says nothing of what the author meant.
+            return "", _AVOGADRO if name else None
+        molecules = _MOLECULES.get(kind)
+        if molecules and molecules * size == 1:
+            return "", None
+        return kind if size == 1 else f"{size:g} {kind}", molecules and molecules * size
+
+
+_MOLECULES: Mapping[str, float] = {
+    "mole": _AVOGADRO,
+    "avogadro": _AVOGADRO,
+    "item": 1.0,
+    "dimensionless": 1.0,
+}
+
+
+def _times_volume(concentration: Expression, volume: Expression) -> Expression:
+    if concentration.op == "/" and concentration.args[1] is volume:
+        return concentration.args[0]
+    return concentration * volume

@@ -1,0 +1,131 @@
+"""From libSBML's MathML trees to ours."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import libsbml
+
+from gillswarm._errors import ModelError
+from gillswarm._formats.sbml_document import unsupported
+from gillswarm._model.expression import (
+    TIME,
+    Expression,
+    apply,
+    names_in,
+    number,
+    substitute,
+    symbol,
+    within_limits,
+)
+from gillswarm._model.functions import call
+
+_CONSTANTS = {
+    libsbml.AST_CONSTANT_E: number(math.e),
+    libsbml.AST_CONSTANT_PI: number(math.pi),
+    libsbml.AST_CONSTANT_TRUE: number(1),
+    libsbml.AST_CONSTANT_FALSE: number(0),
+    libsbml.AST_NAME_AVOGADRO: number(6.02214179e23),  # the value that SBML level 3 fixes
+    libsbml.AST_NAME_TIME: TIME,
+}
+_OPERATORS = {libsbml.AST_PLUS: "+", libsbml.AST_TIMES: "*"}
+_BINARY = {libsbml.AST_DIVIDE: "/", libsbml.AST_POWER: "^", libsbml.AST_FUNCTION_POWER: "^"}
+_MAX_CALL_DEPTH = 100
+
+
+class Converter:
+    """Converts formulas, and expands the calls of the model's function definitions."""
+
+    def __init__(self, model: Any) -> None:
+        self._definitions = {item.getId(): item for item in model.getListOfFunctionDefinitions()}
+        self._bodies: dict[str, tuple[list[Expression], Expression]] = {}
+        self._open: list[str] = []
+
+    def convert(self, root: Any, meaning: Callable[[str], Expression], where: str) -> Expression:
+        if root is None:
+            raise ModelError(f"There is no formula in {where}. Give it one.")
+        stack: list[tuple[Any, bool]] = [(root, False)]
+        results: list[Expression] = []
+        while stack:
+            node, ready = stack.pop()
+            if not ready:
+                stack.append((node, True))
+                stack += [(child, False) for child in reversed(_operands(node))]
+                results.append(_OPEN)
+                continue
+            args: list[Expression] = []
+            while (arg := results.pop()) is not _OPEN:
+                args.append(arg)
+            results.append(within_limits(self._node(node, args[::-1], meaning, where)))
+        return results[0]
+
+    def _node(
+        self, node: Any, args: list[Expression], meaning: Callable[[str], Expression], where: str
+    ) -> Expression:
+        kind = node.getType()
+        if kind == libsbml.AST_NAME:
+            return meaning(node.getName())
+        if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        if kind == libsbml.AST_REAL_E and math.isfinite(node.getMantissa()):
+            digits, _, exponent = f"{node.getMantissa()!r}".partition("e")
+            return number(float(f"{digits}e{int(exponent or 0) + node.getExponent()}"))
+        if node.isNumber():
+            return number(node.getValue())
+        if kind in _OPERATORS:
+            return apply(_OPERATORS[kind], *args)
+        if kind == libsbml.AST_MINUS and len(args) in (1, 2):
+            return -args[0] if len(args) == 1 else args[0] - args[1]
+        if kind in _BINARY and len(args) == 2:
+            return apply(_BINARY[kind], *args)
+        if kind == libsbml.AST_FUNCTION_DELAY:
+            raise unsupported("Delays", f"delay() in {where}", "Model it as a chain of reactions.")
+        if kind == libsbml.AST_FUNCTION_RATE_OF:
+            raise unsupported("Calls of rateOf", where, "Write the rate out.")
+        if kind == libsbml.AST_FUNCTION:
+            return self._expand(node.getName(), args, where)
+        if kind in (libsbml.AST_FUNCTION_LOG, libsbml.AST_FUNCTION_ROOT) and len(args) == 1:
+            args = [number(10 if kind == libsbml.AST_FUNCTION_LOG else 2), *args]
+        try:
+            return call(node.getName() or node.getOperatorName() or "?", args)
+        except ModelError as error:
+            raise ModelError(f"In {where}: {error}") from None
+
+    def _expand(self, name: str, args: list[Expression], where: str) -> Expression:
+        if name not in self._bodies:
+            self._bodies[name] = self._define(name, where)
+        formals, body = self._bodies[name]
+        if len(formals) != len(args):
+            raise ModelError(f"{name}() takes {len(formals)} arguments, not {len(args)} ({where}).")
+        return substitute(body, dict(zip(formals, args, strict=True)))
+
+    def _define(self, name: str, where: str) -> tuple[list[Expression], Expression]:
+        definition = self._definitions.get(name)
+        if definition is None:
+            raise ModelError(f"The function {name!r} is not defined ({where}).")
+        if "sbml.org/annotations/distribution" in definition.getAnnotationString():
+            raise unsupported("Random draws in formulas", f"{name}()", "Pass them as overrides.")
+        if name in self._open or len(self._open) >= _MAX_CALL_DEPTH:
+            raise ModelError(
+                f"The function {name!r} calls itself, or calls are nested more than "
+                f"{_MAX_CALL_DEPTH} deep, which is the limit."
+            )
+        self._open.append(name)
+        body = self.convert(definition.getBody(), symbol, f"the function {name!r}")
+        self._open.pop()
+        formals = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
+        for stray in set(names_in(body)) - set(formals):
+            raise ModelError(f"The function {name!r} reads {stray!r}. Pass that as an argument.")
+        return list(map(symbol, formals)), body
+
+
+_OPEN = symbol("`operands")
+
+
+def _operands(node: Any) -> list[Any]:
+    """libSBML nests a long sum or product to the left, in pairs. This undoes that."""
+    kind, later = node.getType(), []
+    while kind in _OPERATORS and node.getNumChildren() == 2 and node.getChild(0).getType() == kind:
+        later.append(node.getChild(1))
+        node = node.getChild(0)
+    return [node.getChild(index) for index in range(node.getNumChildren())] + later[::-1]

@@ -1,0 +1,1 @@
+"""Models as immutable data: expression trees, reactions and events."""

@@ -1,0 +1,70 @@
+"""Recognising sums and products in expression trees."""
+
+from collections.abc import Collection
+
+from gillswarm._model.expression import Expression, is_condition
+
+_MAX_REPEATS = 8
+
+
+def linear_form(tree: Expression) -> dict[str, float] | None:
+    """The weight of each name, if `tree` is a sum of names times numbers."""
+    weights: dict[str, float] = {}
+    stack = [(tree, 1.0)]
+    while stack:
+        node, weight = stack.pop()
+        if node.op == "symbol":
+            weights[node.name] = weights.get(node.name, 0.0) + weight
+        elif node.op == "+":
+            stack.extend((arg, weight) for arg in reversed(node.args))
+        elif node.op == "neg":
+            stack.append((node.args[0], -weight))
+        elif node.op == "*" and len(node.args) == 2 and node.args[0].op == "number":
+            stack.append((node.args[1], weight * node.args[0].value))
+        elif node.op == "*" and len(node.args) == 2 and node.args[1].op == "number":
+            stack.append((node.args[0], weight * node.args[1].value))
+        elif node.op != "number" or node.value != 0:
+            return None
+    return weights
+
+
+def factors(tree: Expression) -> tuple[list[Expression], list[Expression]]:
+    """The factors above and below the line. A small whole power counts as repeated factors."""
+    above: list[Expression] = []
+    below: list[Expression] = []
+    stack = [(tree, 1)]
+    while stack:
+        node, repeats = stack.pop()
+        if node.op == "*":
+            stack.extend((arg, repeats) for arg in reversed(node.args))
+        elif node.op == "/":
+            below += [node.args[1]] * repeats
+            stack.append((node.args[0], repeats))
+        elif (
+            node.op == "^"
+            and node.args[1].op == "number"
+            and node.args[1].value in range(2, _MAX_REPEATS // repeats + 1)
+        ):
+            stack.append((node.args[0], repeats * int(node.args[1].value)))
+        else:
+            above += [node] * repeats
+    return above, below
+
+
+def count_less(tree: Expression) -> tuple[str, int] | None:
+    """(X, k) if `tree` is X - k for a whole k from 0 up."""
+    if tree.op == "symbol":
+        return tree.name, 0
+    if tree.op == "+" and len(tree.args) == 2:
+        name, offset = sorted(tree.args, key=lambda arg: arg.op == "number")
+        taken = -offset.value
+        if name.op == "symbol" and offset.op == "number" and taken > 0 and taken.is_integer():
+            return name.name, int(taken)
+    return None
+
+
+def is_count(tree: Expression, species: Collection[str]) -> bool:
+    """Whether `tree` is surely whole: a condition, or a sum of species with whole weights."""
+    terms = linear_form(tree)
+    whole = terms is not None and all(n in species and w.is_integer() for n, w in terms.items())
+    return whole or is_condition(tree)

@@ -1,0 +1,146 @@
+"""Interval arithmetic, as a rewriting of one tree into trees for its two bounds.
+
+Bounds are not rounded outwards: an error of a few ulps in a bound changes a probability by as
+little. A bound that is NaN means "unknown", and callers then narrow the ranges. Where every
+range is a single point, both bounds equal the tree's value.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from gillswarm._model.expression import (
+    COMPARISONS,
+    ONE,
+    Expression,
+    apply,
+    fold,
+    is_condition,
+    number,
+    rebuild,
+)
+
+Range = tuple[Expression, Expression]
+
+_RISING = {"exp", "floor", "ceil", "atan", "sinh", "tanh", "asinh", "min", "max", "+"}
+_RISING |= {"log", "log10", "sqrt", "asin", "acosh", "atanh", "factorial"}
+
+
+def bounds(trees: Sequence[Expression], ranges: Mapping[Expression, Range]) -> list[Range]:
+    """Lower and upper bounds of each tree, where the leaves in `ranges` vary."""
+
+    def visit(node: Expression, args: list[Range]) -> Range:
+        if node in ranges:
+            return ranges[node]
+        if all(low is high for low, high in args):
+            point = rebuild(node, [low for low, _ in args])
+            return point, point
+        return _bound(node, args)
+
+    return fold(trees, visit)
+
+
+def _either(test: Expression, a: Expression | float, b: Expression | float) -> Expression:
+    return apply("if", test, a, b)
+
+
+def _hull(corners: Sequence[Expression]) -> Range:
+    low, *rest = dict.fromkeys(corners)
+    high = low
+    for corner in rest:
+        low, high = apply("min", low, corner), apply("max", high, corner)
+    return low, high
+
+
+def _corners(op: str, a: Range, b: Range) -> Range:
+    return _hull([apply(op, x, y) for x in a for y in b])
+
+
+def _unknown_if(test: Expression, known: Range) -> Range:
+    return _either(test, -math.inf, known[0]), _either(test, math.inf, known[1])
+
+
+def _spans_zero(x: Range) -> Expression:
+    reaches = apply("and", apply("<=", x[0], 0), apply(">=", x[1], 0))
+    return apply("and", reaches, apply("<", *x))
+
+
+def _magnitude(x: Range) -> Range:
+    return apply("max", apply("max", x[0], -x[1]), 0), apply("max", -x[0], x[1])
+
+
+def _truth(tree: Expression, x: Range) -> Range:
+    """(surely true, possibly true)."""
+    return x if is_condition(tree) else _compare("!=", x, (number(0), number(0)))
+
+
+def _compare(op: str, a: Range, b: Range) -> Range:
+    if op in (">", ">="):
+        return _compare(op.replace(">", "<"), b, a)
+    if op == "!=":
+        surely, possibly = _compare("==", a, b)
+        return apply("not", possibly), apply("not", surely)
+    if op == "==":
+        below, above = _compare("<=", a, b), _compare("<=", b, a)
+        return apply("and", below[0], above[0]), apply("and", below[1], above[1])
+    return apply(op, a[1], b[0]), apply("not", apply(">=" if op == "<" else ">", a[0], b[1]))
+
+
+def _passes(x: Range, phase: float, period: float) -> Expression:
+    """Whether the range holds phase + k period for a whole k."""
+    low, high = (apply("floor", (end - phase) / period) for end in x)
+    return apply("<", low, high)
+
+
+def _power(base: Range, exponent: Range) -> Range:
+    # Monotonic in each argument on either side of zero, so only zero adds an extreme.
+    nearest_zero = apply("min", apply("max", base[0], 0), base[1])
+    known = _hull([apply("^", x, y) for x in (*base, nearest_zero) for y in exponent])
+    pole = apply("and", _spans_zero(base), apply("<", exponent[0], 0))
+    alternating = apply("and", apply("<", base[0], 0), apply("<", *exponent))
+    return _unknown_if(apply("or", pole, alternating), known)
+
+
+def _bound(node: Expression, args: list[Range]) -> Range:
+    op, x = node.op, args[0]
+    if op == "factorial":  # defined on whole numbers only
+        args = [(apply("floor", x[0]), apply("ceil", x[1]))]
+    elif op == "sqrt":  # a range may dip below zero where the value never does
+        args = [(apply("min", apply("max", x[0], 0), x[1]), x[1])]
+    if op in _RISING:
+        return apply(op, *(low for low, _ in args)), apply(op, *(high for _, high in args))
+    if op in ("neg", "acos"):
+        return apply(op, x[1]), apply(op, x[0])
+    if op == "*":
+        for factor in args[1:]:
+            x = _corners("*", x, factor)
+        return x
+    if op == "/":
+        known = _corners("/", x, args[1])
+        return known if args[1][0] is args[1][1] else _unknown_if(_spans_zero(args[1]), known)
+    if op == "^":
+        return _power(x, args[1])
+    if op in ("abs", "cosh"):
+        low, high = _magnitude(x)
+        return apply(op, low), apply(op, high)
+    if op in ("sin", "cos"):
+        peak = math.pi / 2 if op == "sin" else 0.0
+        low, high = _hull([apply(op, end) for end in x])
+        return (
+            _either(_passes(x, peak + math.pi, math.tau), -1, low),
+            _either(_passes(x, peak, math.tau), ONE, high),
+        )
+    if op == "tan":
+        return _unknown_if(_passes(x, math.pi / 2, math.pi), _hull([apply(op, end) for end in x]))
+    if op in COMPARISONS:
+        return _compare(op, x, args[1])
+    surely, possibly = _truth(node.args[0], x)
+    if op == "not":
+        return apply("not", possibly), apply("not", surely)
+    if op == "if":
+        yes, no = args[1:]
+        return (
+            _either(surely, yes[0], _either(possibly, apply("min", yes[0], no[0]), no[0])),
+            _either(surely, yes[1], _either(possibly, apply("max", yes[1], no[1]), no[1])),
+        )
+    other = _truth(node.args[1], args[1])
+    return apply(op, surely, other[0]), apply(op, possibly, other[1])

@@ -1,0 +1,102 @@
+"""A model as a jump process: one-way channels with whole stoichiometries, and its events."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gillswarm._errors import ModelError
+from gillswarm._model.expression import Expression, apply, symbol
+from gillswarm._model.functions import truth
+from gillswarm._model.model import Model
+from gillswarm._model.reaction import Event, Reaction
+from gillswarm._model.reversible import split
+
+Counts = tuple[tuple[str, int], ...]
+
+MAX_STOICHIOMETRY = 2**31 - 1
+MAX_CASCADE = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """A one-way reaction. Boundary species are in neither `needs` nor `changes`."""
+
+    reaction: Reaction
+    needs: Counts
+    changes: Counts
+
+    def propensity(self) -> Expression:
+        return guarded(self.reaction._law(), self.needs)
+
+
+@dataclass(frozen=True)
+class Process:
+    """Every tree in it has the model's observables expanded."""
+
+    model: Model
+    channels: tuple[Channel, ...]
+    events: tuple[Event, ...]
+    variables: tuple[str, ...]  # what can change: species first, then assigned parameters
+    counts: int  # how many of the variables are species
+
+
+def guarded(law: Expression, needs: Iterable[tuple[str, int]]) -> Expression:
+    """`law`, or 0 where reactants are lacking."""
+    for name, count in needs:
+        law = apply("if", apply(">=", symbol(name), count), law, 0)
+    return law
+
+
+def expanded_reactions(model: Model) -> list[Reaction]:
+    """The reactions with one law each, and observables expanded."""
+    reactions = [one for reaction in model.reactions for one in reaction._directions()]
+    laws = model._inline([reaction._laws[0] for reaction in reactions])
+    return [
+        reaction if law is reaction._laws[0] else reaction._with(_laws=(law,))
+        for reaction, law in zip(reactions, laws, strict=True)
+    ]
+
+
+def expanded_events(model: Model) -> tuple[Event, ...]:
+    trees = [tree for event in model.events for tree in event._trees()]
+    new = dict(zip(trees, model._inline(trees), strict=True))
+    events = [event._mapped(new) for event in model.events]
+    return tuple(event._with(_trigger=truth(event._trigger)) for event in events)
+
+
+def net_changes(model: Model, reaction: Reaction) -> list[tuple[str, float]]:
+    net = {name: -count for name, count in reaction._reactants}
+    for name, count in reaction._products:
+        net[name] = net.get(name, 0) + count
+    return [(name, count) for name, count in net.items() if count and name not in model._boundary]
+
+
+def process_of(model: Model) -> Process:
+    if Process not in model._derived:
+        model._derived[Process] = _build(model)
+    process: Process = model._derived[Process]
+    return process
+
+
+def _build(model: Model) -> Process:
+    events = expanded_events(model)
+    assigned = dict.fromkeys(target for event in events for target, _ in event._assignments)
+    channels = [
+        _channel(model, one_way)
+        for reaction in expanded_reactions(model)
+        for one_way in (split(model, reaction, assigned) if reaction._reversible else [reaction])
+    ]
+    species = [name for name in model._species if name not in model._boundary or name in assigned]
+    parameters = [name for name in assigned if name in model._parameters]
+    return Process(model, tuple(channels), events, (*species, *parameters), len(species))
+
+
+def _channel(model: Model, reaction: Reaction) -> Channel:
+    for name, count in reaction._reactants + reaction._products:
+        if (count % 1 or not count <= MAX_STOICHIOMETRY) and name not in model._boundary:
+            raise ModelError(
+                f"The reaction {reaction._label} has the stoichiometry {count:g} for {name!r}. "
+                "Molecules react in whole numbers below 2^31: rewrite it, or use solve_ode."
+            )
+    needs = tuple((name, int(n)) for name, n in reaction._reactants if name not in model._boundary)
+    changes = tuple((name, int(n)) for name, n in net_changes(model, reaction))
+    return Channel(reaction, needs, changes)

@@ -1,0 +1,112 @@
+"""From amounts in a model's own units to molecule counts."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gillswarm._errors import ModelError, listing, warn
+from gillswarm._model.algebra import linear_form
+from gillswarm._model.evaluate import Value, is_whole
+from gillswarm._model.expression import Expression, substitute_all, symbol
+from gillswarm._model.functions import rounded
+from gillswarm._model.model import Model
+from gillswarm._model.reaction import Reaction
+
+LARGEST_COUNT = 2.0**53
+
+
+def scaled(model: Model, factor: float) -> Model:
+    if not isinstance(factor, numbers.Real) or not 0 < factor < math.inf:
+        raise ModelError(f"molecules_per_unit must be a positive number, not {factor!r}.")
+    trees = [tree for table in model._tables().values() for tree in table.values()]
+    trees += [law for reaction in model.reactions for law in reaction._laws]
+    trees += [tree for event in model.events for tree in event._trees()]
+    inlined = dict(zip(trees, model._inline(trees), strict=True))
+    in_units = {symbol(name): symbol(name) / factor for name in model._species}
+    new = dict(zip(inlined, substitute_all(list(inlined.values()), in_units), strict=True))
+
+    def assigned(name: str, tree: Expression) -> Expression:
+        return rounded(tree * factor) if name in model._species else tree
+
+    def observable(name: str, tree: Expression) -> Expression:
+        terms = linear_form(inlined[tree])
+        if terms and all(term in model._species for term in terms):
+            return inlined[tree]
+        return new[tree] * factor if name in model._notes.amounts else new[tree]
+
+    def reaction(old: Reaction) -> Reaction:
+        sides = (old._reactants, old._products)
+        orders = [sum(count for _, count in side) if old._mass_action else 0 for side in sides]
+        laws = [new[law] * factor ** (1 - n) for law, n in zip(old._laws, orders, strict=False)]
+        return old._with(_laws=tuple(laws))
+
+    events = [event._mapped(new) for event in model.events]
+    result = Model(
+        {name: assigned(name, new[tree]) for name, tree in model._species.items()},
+        {name: new[tree] for name, tree in model._parameters.items()},
+        map(reaction, model.reactions),
+        observables={name: observable(name, tree) for name, tree in model._observables.items()},
+        events=[
+            event._with(_assignments=tuple((n, assigned(n, t)) for n, t in event._assignments))
+            for event in events
+        ],
+        boundary=model._boundary,
+        name=model.name,
+    )
+    result._notes = replace(model._notes, unit="", molecules_per_unit=None)
+    counts = result.species
+    moved = [
+        f"{name} from {amount * factor:.3g} to {counts[name]:g}"
+        for name, amount in model.species.items()
+        if abs(counts[name] - amount * factor) > 0.1 * abs(amount * factor)
+    ]
+    if moved:
+        warn(f"Rounding to whole molecules moved {listing(moved)}. A larger factor moves less.")
+    return result
+
+
+def how_to_scale(model: Model) -> str:
+    unit, factor = model._notes.unit, model._notes.molecules_per_unit
+    if factor is None:
+        return "Convert the model with model.scaled(molecules_per_unit), or --scale."
+    advice = (
+        f"The file's amounts are in {unit or 'mole'}: convert them with model.scaled({factor:.9g}), "
+        f"or --scale {factor:.9g}."
+    )
+    largest = max(model.species.values(), default=0.0) * factor
+    if largest > 1e9:
+        advice += (
+            f" That gives {largest:.1e} molecules, so a smaller factor, which stands for a "
+            "smaller volume, may be what you want."
+        )
+    return advice
+
+
+def as_counts(model: Model, values: Mapping[str, Value]) -> dict[str, Value]:
+    """`values` with rounding noise removed from the species. Any other fraction is refused."""
+    result = dict(values)
+    for name in model._species:
+        amount = values[name]
+        if isinstance(amount, float) and amount.is_integer() and 0 <= amount <= LARGEST_COUNT:
+            continue
+        amounts = np.ravel(amount)
+        for wrong, cause in (
+            (~(amounts >= 0), "which is no molecule count. Give it a whole number from 0 up."),
+            (amounts > LARGEST_COUNT, "beyond 2^53, where counts are inexact. Scale it down."),
+            (~is_whole(amounts), f"which is no whole number of molecules. {how_to_scale(model)}"),
+        ):
+            if wrong.any():
+                raise ModelError(f"The species {name!r} starts at {amounts[wrong][0]:.12g}, {cause}")
+        result[name] = np.rint(amount) + 0.0
+    return result
+
+
+def warn_of_doubtful_units(model: Model) -> None:
+    if model._notes.unit:
+        warn(
+            f"The amounts of {model.name!r} are whole numbers, so they are taken as molecule "
+            f"counts. If they are not: {how_to_scale(model)} If they are, a factor of 1 says so."
+        )
