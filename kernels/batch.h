@@ -1,0 +1,78 @@
+// What the host hands to a kernel, and the memory that a lane works in.
+#pragma once
+#include "lanes.h"
+
+namespace gs {
+
+// Mirrors JOB in _devices/batch.py. Row r is trajectory first + r % trajectories of point
+// first_point + r / trajectories.
+struct Job {
+  u64 seed, first, first_point;
+  i64 trajectories, rows;
+  i64 common;   // whether all points share their random streams
+  i64 outputs;  // the number of output times
+  i64 max_events;
+  i64 budget;       // the steps that each lane may take before the launch returns
+  i64 fresh;        // whether this is the batch's first launch
+  i64 integers;     // whether counts are written as 64-bit integers, not as doubles
+  i64 log_length;   // the room for firings in each row
+  double even_gap;  // the distance between outputs if they are evenly spaced, or else 0
+  double epsilon, tau;
+};
+
+// The places in `control`. From RARITY on, each reaction has a counter: see methods/direct.h.
+enum { NEXT_ROW, FINISHED, EVENTS_FIRED, FAULTS, FAULT_KIND, FAULT_ROW, FAULT_DETAIL, RARITY };
+
+enum Fault { NO_FAULT, BAD_PROPENSITY, TOO_MANY_EVENTS, OVERFLOW, CASCADE, BAD_COUNT, RETRIGGERED };
+
+struct Batch {
+  Job job;
+  const int* tables;      // the network, shared by all lanes
+  const double* inputs;   // each value at time 0, unless...
+  const int* sources;     // ...this names its row of `columns`
+  const double* columns;  // [varying value][row]
+  const double* times;
+  double* out;    // see record.h
+  double* tails;  // [stop time, number of firings][row]
+  double* log;    // [row][firing][time, reaction, observed...]
+  i64* control;
+  double* report;  // the time and the values of the lane that failed
+};
+
+#define GS_BATCH_PARAMETERS                                                                        \
+  gs::Job job, const int *tables, const double *inputs, const int *sources, const double *columns, \
+      const double *times, double *out, double *tails, double *log, gs::i64 *control,              \
+      double *report, char *scratch
+#define GS_BATCH(tables) \
+  gs::Batch { job, tables, inputs, sources, columns, times, out, tails, log, control, report }
+
+// One thread's array in scratch memory. On the GPU, element i of neighbouring threads lies side by
+// side, so that a warp which reads it makes one memory transaction.
+template <class T>
+struct Array {
+  T* start;
+  u32 threads;
+  GS_INLINE T& operator[](int i) const { return start[GS_GPU ? u64(u32(i)) * threads : i]; }
+};
+
+// Deals out scratch memory. The same calls give the same arrays in every launch.
+struct Arena {
+  char* base;
+  u32 thread, threads;
+  u64 used;  // bytes for each thread
+
+  template <class T>
+  GS_INLINE Array<T> take(u64 length) {
+    used = (used + alignof(T) - 1) / alignof(T) * alignof(T);
+    Array<T> array = {(T*)(base + used * threads) + thread, threads};
+    used += length * sizeof(T);
+    return array;
+  }
+
+  template <class T>
+  GS_INLINE T& place_for(const T&) {
+    return take<T>(1)[0];
+  }
+};
+
+}  // namespace gs

@@ -1,0 +1,83 @@
+// Where a lane stops next, in a model that reads the time.
+//
+// Between now and the stop, no trigger changes while the state stands still, and each timed law
+// stays under its ceiling. Methods draw candidates at the ceiling and keep them with probability
+// law / ceiling, which is exact (thinning: Lewis and Shedler, 1979).
+#pragma once
+#include "state.h"
+
+namespace gs {
+
+struct Clock {
+  Real goal;    // the next output time
+  Real window;  // how far ahead the next stop may be
+
+  static constexpr bool WINDOWED = TIMED || SEARCHES;
+
+  GS_INLINE void start(State& s, Mask lanes, Scalar first_output) {
+    s.now = select(lanes, Real(0), s.now);
+    s.stop = select(lanes, Real(0), s.stop);
+    s.set_left(lanes, 0);
+    goal = select(lanes, Real(first_output), goal);
+    window = select(lanes, Real(infinity()), window);
+  }
+
+  // For lanes that are at their stop. `held` lanes only wait for their outputs.
+  GS_INLINE void renew(State& s, Mask lanes, Mask held) {
+    Real stop = goal;
+    if constexpr (WINDOWED) {
+      window = select(lanes, window + window, window);
+      stop = select(held, goal, min(max(s.now + window, next_up(s.now)), goal));
+    }
+    s.stop = select(lanes, stop, s.stop);
+    s.set_left(lanes, stop - s.now);
+  }
+
+  GS_INLINE void shorten(State& s, Mask lanes, Real stop) {
+    lanes = lanes & (stop < s.stop);
+    s.stop = select(lanes, stop, s.stop);
+    s.set_left(lanes, stop - s.now);
+  }
+
+  // Halves the window until it holds no surprise, and sets the ceilings. A ceiling is close enough
+  // if its law stays within the share `slack` of it, or if it wastes under `slack` candidates.
+  // This changes nothing when repeated, so a lane that waits for others keeps its bits.
+  template <class Method>
+  GS_INLINE void plan(State& s, Method& method, Mask lanes, Scalar slack, Scalar end_time) {
+    if constexpr (BREAKS) shorten(s, lanes, next_break(s.v, s.now));
+    if constexpr (WINDOWED) {
+      for (;;) {
+        Real last = s.before_stop(s.stop), width = s.stop - s.now;
+        Mask loose = !is_steady(s.v, s.now, last);
+        GS_UNROLL
+        for (int j = 0; j < TIMED; ++j) {
+          Real low, high;
+          timed_bounds(j, s.v, s.now, last, low, high);
+          Real gap = high - low;
+          Mask close = (gap * width <= slack) | (gap <= high * slack);
+          loose = loose | !(close & (gap < Scalar(infinity())));
+          // A law that may be negative is looked at often, so that the error is not stepped over.
+          if (Mask doubtful = !(low >= Scalar(0)); GS_RARELY(any(doubtful & lanes))) {
+            loose = loose | (doubtful & (width > end_time / 1024));
+            Mask wrong = doubtful & !(timed_law(j, s.v, s.now) >= Scalar(0));
+            high = select(wrong, Real(not_a_number()), high);
+          }
+          s.v[FIRST_CEILING + j] = high;
+        }
+        loose = loose & lanes & (last > s.now);
+        if (!any(loose)) break;
+        window = select(loose, width * Scalar(0.5), window);
+        shorten(s, loose, min(max(s.now + window, next_up(s.now)), last));
+      }
+      GS_LOOP
+      for (int j = 0; j < TIMED; ++j) method.touch(s, FIRST_CEILING + j);
+    }
+  }
+
+  template <class Visit>
+  GS_INLINE void each(Visit& visit) {
+    if constexpr (CLOCKED) visit(goal), visit(window);
+  }
+};
+
+}  // namespace gs

@@ -1,0 +1,123 @@
+// Events, with SBML's meaning and no delays.
+#pragma once
+#include "state.h"
+
+namespace gs {
+
+struct Events {
+  Mask was_true[at_least_one(EVENTS)];
+
+  GS_INLINE void start(Mask lanes) {
+    GS_UNROLL
+    for (int e = 0; e < EVENTS; ++e)
+      was_true[e] = starts_true(e) ? was_true[e] | lanes : was_true[e] & !lanes;
+  }
+
+  // Runs what the present state and time trigger, and what that triggers in turn. Returns the lanes
+  // in which an event ran.
+  template <class Method>
+  GS_INLINE Mask settle(State& s, Method& method, Mask lanes) {
+    Mask rising = false;
+    GS_UNROLL
+    for (int e = 0; e < EVENTS; ++e) {
+      Mask is_true = trigger(e, s.v, s.now);
+      rising = rising | (is_true & !was_true[e]);
+      was_true[e] = was_true[e] & (is_true | !lanes);
+    }
+    rising = rising & lanes;
+    if (GS_RARELY(any(rising))) cascade(s, method, rising);
+    return rising;
+  }
+
+  template <class Visit>
+  GS_INLINE void each(Visit& visit) {
+    GS_UNROLL
+    for (int e = 0; e < EVENTS; ++e) visit(was_true[e]);
+  }
+
+ private:
+  struct Queue {
+    Real waiting[at_least_one(EVENTS)];      // how many runs of each event are due
+    Real values[at_least_one(ASSIGNMENTS)];  // what they will assign
+  };
+
+  template <class Method>
+  GS_INLINE void cascade(State& s, Method& method, Mask lanes) {
+    Queue queue = {};
+    GS_LOOP
+    for (int round = 0;; ++round) {
+      enqueue(s, queue, lanes);
+      Real chosen = choose(s, queue);
+      lanes = lanes & (chosen >= Scalar(0)) & (s.fault == Scalar(0));
+      if (!any(lanes)) break;
+      GS_UNROLL
+      for (int e = 0; e < EVENTS; ++e) {
+        Mask runs = lanes & (chosen == Scalar(e));
+        if (round >= MAX_CASCADE) s.fail(runs, CASCADE, e);
+        if (any(runs)) run(s, method, queue, e, runs);
+      }
+    }
+  }
+
+  GS_INLINE void enqueue(State& s, Queue& queue, Mask lanes) {
+    GS_UNROLL
+    for (int e = 0; e < EVENTS; ++e) {
+      Mask is_true = trigger(e, s.v, s.now), rising = lanes & is_true & !was_true[e];
+      was_true[e] = (lanes & is_true) | (!lanes & was_true[e]);
+      Real& waiting = queue.waiting[e];
+      if (captures(e) && any(rising)) {
+        GS_UNROLL
+        for (int a = first_assignment(e); a < first_assignment(e + 1); ++a) {
+          Real value = assigned_value(a, s.v, s.now);
+          s.fail(rising & (waiting > Scalar(0)) & (value != queue.values[a]), RETRIGGERED, e);
+          queue.values[a] = select(rising, value, queue.values[a]);
+        }
+      }
+      waiting = select(rising, waiting + Scalar(1), waiting);
+      if (!persists(e)) waiting = select(is_true, waiting, 0);
+    }
+  }
+
+  // The waiting event of the highest priority, or -1.
+  GS_INLINE Real choose(State& s, const Queue& queue) {
+    Real chosen = -1, best = 0, best_luck = 0;
+    GS_UNROLL
+    for (int e = 0; e < EVENTS; ++e) {
+      Mask waits = queue.waiting[e] > Scalar(0);
+      Real rank = priority(e, s.v, s.now);
+      Real luck = is_ranked(e) ? uniform(s.random.next(waits)) : Real(0);
+      Mask wins =
+          waits & ((chosen < Scalar(0)) | (rank > best) | ((rank == best) & (luck > best_luck)));
+      chosen = select(wins, Real(e), chosen);
+      best = select(wins, rank, best);
+      best_luck = select(wins, luck, best_luck);
+    }
+    return chosen;
+  }
+
+  template <class Method>
+  GS_INLINE void run(State& s, Method& method, Queue& queue, int e, Mask lanes) {
+    queue.waiting[e] = select(lanes, queue.waiting[e] - Scalar(1), queue.waiting[e]);
+    GS_UNROLL
+    for (int a = first_assignment(e); a < first_assignment(e + 1); ++a)
+      if (!captures(e)) queue.values[a] = assigned_value(a, s.v, s.now);
+    GS_UNROLL
+    for (int a = first_assignment(e); a < first_assignment(e + 1); ++a) {
+      Real value = queue.values[a];
+      if (assigned_variable(a) < COUNTS) {
+        Real whole = floor(value);
+        whole = select(value - whole > Scalar(0.5), whole + Scalar(1), whole) + Scalar(0);
+        Real noise = min(value * Scalar(GS_SINGLE ? 4e-7 : 1e-9), GS_SINGLE ? 0.1 : 1e-3);
+        Mask is_count = (abs(value - whole) <= noise) & (whole < COUNT_LIMIT);
+        s.fail(lanes & !is_count, BAD_COUNT, a);
+        value = select(is_count, whole, value);
+      }
+      s.v[assigned_variable(a)] = select(lanes, value, s.v[assigned_variable(a)]);
+    }
+    GS_LOOP
+    for (int a = first_assignment(e); a < first_assignment(e + 1); ++a)
+      method.touch(s, assigned_variable(a));
+  }
+};
+
+}  // namespace gs

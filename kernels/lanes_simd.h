@@ -1,0 +1,213 @@
+// The SIMD half of lanes.h, on clang's portable vector types.
+#pragma once
+
+namespace gs {
+
+constexpr int GROUP = GS_VECTOR_BYTES / sizeof(Scalar);
+constexpr int WIDTH = GROUP * GS_GROUPS;
+static_assert(WIDTH <= 64, "lanes_of gives each lane a bit");
+
+template <class T>
+using Vector = T __attribute__((ext_vector_type(GROUP)));
+
+// Repeats a statement for each group g. Thousands of tiny loops would triple the compile time.
+#define GS_GROUP(number, ...)         \
+  if constexpr (number < GS_GROUPS) { \
+    constexpr int g = number;         \
+    __VA_ARGS__;                      \
+  }
+#define GS_EACH_GROUP(...) \
+  GS_GROUP(0, __VA_ARGS__) \
+  GS_GROUP(1, __VA_ARGS__) GS_GROUP(2, __VA_ARGS__) GS_GROUP(3, __VA_ARGS__)
+#define GS_GROUPWISE(Result, expression) \
+  Result r;                              \
+  GS_EACH_GROUP(r.v[g] = expression)     \
+  return r
+
+// A lane of a mask is all ones or all zeros. Reading it through its sign lets the compiler keep
+// it in a mask register, where the CPU has those.
+using Flags = Vector<ScalarIndex>;
+#define GS_FLAGS(test) __builtin_convertvector(test, Flags)
+
+GS_INLINE u32 lanes_of(Flags flags) {
+  Vector<bool> packed = __builtin_convertvector(flags < 0, Vector<bool>);
+  u32 lanes = 0;
+  __builtin_memcpy(&lanes, &packed, sizeof packed);
+  return lanes & ((1u << GROUP) - 1);
+}
+
+struct Mask {
+  Flags v[GS_GROUPS];
+
+  Mask() = default;
+  GS_INLINE Mask(bool all) { GS_EACH_GROUP(v[g] = -ScalarIndex(all)) }
+  friend GS_INLINE Mask operator&(const Mask& a, const Mask& b) {
+    GS_GROUPWISE(Mask, GS_FLAGS((a.v[g] < 0) & (b.v[g] < 0)));
+  }
+  friend GS_INLINE Mask operator|(const Mask& a, const Mask& b) {
+    GS_GROUPWISE(Mask, GS_FLAGS((a.v[g] < 0) | (b.v[g] < 0)));
+  }
+  friend GS_INLINE Mask operator!(const Mask& a) { GS_GROUPWISE(Mask, GS_FLAGS(a.v[g] >= 0)); }
+};
+
+#define GS_OPERATOR(op)                                                \
+  friend GS_INLINE Lanes operator op(const Lanes& a, const Lanes& b) { \
+    GS_GROUPWISE(Lanes, a.v[g] op b.v[g]);                             \
+  }
+#define GS_COMPARISON(op)                                             \
+  friend GS_INLINE Mask operator op(const Lanes& a, const Lanes& b) { \
+    GS_GROUPWISE(Mask, GS_FLAGS(a.v[g] op b.v[g]));                   \
+  }
+#define GS_FUNCTION(name)                                      \
+  friend GS_INLINE Lanes name(const Lanes& a) {                \
+    GS_GROUPWISE(Lanes, __builtin_elementwise_##name(a.v[g])); \
+  }
+
+template <class T>
+struct Lanes {
+  Vector<T> v[GS_GROUPS];
+
+  Lanes() = default;
+  GS_INLINE Lanes(T x){GS_EACH_GROUP(v[g] = x)}  // clang-format off
+  GS_OPERATOR(+) GS_OPERATOR(-) GS_OPERATOR(*) GS_OPERATOR(/)
+  GS_OPERATOR(&) GS_OPERATOR(|) GS_OPERATOR(^) GS_OPERATOR(<<) GS_OPERATOR(>>)
+  GS_COMPARISON(<) GS_COMPARISON(<=) GS_COMPARISON(>) GS_COMPARISON(>=)
+  GS_COMPARISON(==) GS_COMPARISON(!=)
+  GS_FUNCTION(sqrt) GS_FUNCTION(floor) GS_FUNCTION(abs)
+  friend GS_INLINE Lanes operator-(Lanes a) { GS_GROUPWISE(Lanes, -a.v[g]); }
+  // clang-format on
+  friend GS_INLINE Lanes fma(const Lanes& a, const Lanes& b, const Lanes& c) {
+    GS_GROUPWISE(Lanes, __builtin_elementwise_fma(a.v[g], b.v[g], c.v[g]));
+  }
+};
+
+using Index = Lanes<ScalarIndex>;
+
+template <class To, class From>
+GS_INLINE Lanes<To> converted(Lanes<From> x) {
+  GS_GROUPWISE(Lanes<To>, __builtin_convertvector(x.v[g], Vector<To>));
+}
+GS_INLINE Lanes<u64> bits(Lanes<double> x) { return __builtin_bit_cast(Lanes<u64>, x); }
+GS_INLINE Lanes<u32> bits(Lanes<float> x) { return __builtin_bit_cast(Lanes<u32>, x); }
+GS_INLINE Lanes<double> from_bits(Lanes<u64> x) { return __builtin_bit_cast(Lanes<double>, x); }
+GS_INLINE Lanes<float> from_bits(Lanes<u32> x) { return __builtin_bit_cast(Lanes<float>, x); }
+GS_INLINE Lanes<double> widen(Lanes<Scalar> x) { return converted<double>(x); }
+GS_INLINE void convert(Lanes<double> x, Lanes<Scalar>& to) { to = converted<Scalar>(x); }
+GS_INLINE Lanes<u32> low_half(Lanes<u64> x) { return converted<u32>(x); }
+
+GS_INLINE Vector<u64> swap_bytes(Vector<u64> x) {
+  GS_UNROLL
+  for (int i = 0; i < GROUP; ++i) x[i] = swap_bytes(x[i]);
+  return x;
+}
+GS_INLINE Lanes<u64> swap_bytes(const Lanes<u64>& x) {
+  GS_GROUPWISE(Lanes<u64>, swap_bytes(x.v[g]));
+}
+
+template <class T>
+GS_INLINE Lanes<T> select(const Mask& mask, const Lanes<T>& yes, const Same<Lanes<T>>& no) {
+  using Test = decltype(yes.v[0] == no.v[0]);
+  GS_GROUPWISE(Lanes<T>, __builtin_convertvector(mask.v[g] < 0, Test) ? yes.v[g] : no.v[g]);
+}
+
+GS_INLINE u64 lanes_of(const Mask& mask) {
+  u64 all = 0;
+  GS_EACH_GROUP(all |= u64(lanes_of(mask.v[g])) << g * GROUP)
+  return all;
+}
+
+GS_INLINE bool any(const Mask& mask) {
+  Flags all = mask.v[0];
+  GS_EACH_GROUP(all |= mask.v[g])
+  return lanes_of(all);
+}
+
+GS_INLINE int count(const Mask& mask) { return __builtin_popcountll(lanes_of(mask)); }
+
+GS_INLINE Mask only_lane(int wanted) {
+  static constexpr ScalarIndex ORDER[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  Vector<ScalarIndex> order;
+  __builtin_memcpy(&order, ORDER, sizeof order);
+  GS_GROUPWISE(Mask, GS_FLAGS(order == ScalarIndex(wanted - g * GROUP)));
+}
+
+// Takes a copy, so that indexing does not force the original out of registers.
+template <class T>
+GS_INLINE T lane(Lanes<T> x, int index) {
+  T items[WIDTH];
+  __builtin_memcpy(items, &x, sizeof items);
+  return items[index];
+}
+
+// table[index] in the lanes of the mask.
+GS_INLINE Lanes<Scalar> gather(const double* table, Index index, Mask mask) {
+  Lanes<Scalar> result = 0;
+  for (u64 rest = lanes_of(mask); rest; rest &= rest - 1) {
+    int i = lowest_bit(rest);
+    result = select(only_lane(i), Lanes<Scalar>(table[lane(index, i)]), result);
+  }
+  return result;
+}
+
+#if defined(__AVX512F__) && GS_VECTOR_BYTES == 64
+GS_INLINE Vector<Scalar> compress(Vector<Scalar> x, u32 lanes) {
+#if GS_SINGLE
+  return __builtin_ia32_compresssf512_mask(x, x, lanes);
+#else
+  return __builtin_ia32_compressdf512_mask(x, x, lanes);
+#endif
+}
+
+GS_INLINE void split(Lanes<Scalar> x, Lanes<Scalar>& mantissa, Lanes<Scalar>& exponent){
+#if GS_SINGLE
+    GS_EACH_GROUP(mantissa.v[g] = __builtin_ia32_getmantps512_mask(x.v[g], 0, x.v[g], 0xffff, 4),
+                  exponent.v[g] = __builtin_ia32_getexpps512_mask(x.v[g], x.v[g], 0xffff, 4))
+#else
+    GS_EACH_GROUP(mantissa.v[g] = __builtin_ia32_getmantpd512_mask(x.v[g], 0, x.v[g], 0xff, 4),
+                  exponent.v[g] = __builtin_ia32_getexppd512_mask(x.v[g], x.v[g], 0xff, 4))
+#endif
+}
+#else
+GS_INLINE void split(Lanes<Scalar> x, Lanes<Scalar>& mantissa, Lanes<Scalar>& exponent) {
+  split_by_bits(x, mantissa, exponent);
+}
+
+#if defined(__AVX2__) && GS_VECTOR_BYTES == 32
+// For each set of lanes, the order of 32-bit words that brings those lanes to the front.
+struct Orders {
+  unsigned char of[1 << GROUP][8] = {};
+  constexpr Orders() {
+    for (int lanes = 0; lanes < 1 << GROUP; ++lanes)
+      for (int word = 0, filled = 0; word < 8; ++word)
+        if (lanes >> word * GROUP / 8 & 1) of[lanes][filled++] = word;
+  }
+};
+constexpr Orders ORDERS;
+
+GS_INLINE Vector<Scalar> compress(Vector<Scalar> x, u32 lanes) {
+  using Bytes = unsigned char __attribute__((vector_size(8)));
+  using Words = int __attribute__((vector_size(32)));
+  Words order = __builtin_convertvector(__builtin_bit_cast(Bytes, ORDERS.of[lanes]), Words);
+  return __builtin_bit_cast(Vector<Scalar>,
+                            __builtin_ia32_permvarsi256(__builtin_bit_cast(Words, x), order));
+}
+#else
+GS_INLINE Vector<Scalar> compress(Vector<Scalar> x, u32 lanes) {
+  Scalar packed[GROUP] = {};
+  int filled = 0;
+  GS_UNROLL
+  for (int i = 0; i < GROUP; ++i) packed[filled] = x[i], filled += lanes >> i & 1;
+  return __builtin_bit_cast(Vector<Scalar>, packed);
+}
+#endif
+#endif
+
+// Writes the lanes of the mask side by side, without a branch. It may clobber WIDTH places.
+template <class T>
+GS_INLINE void append(T* place, Lanes<T> x, Mask mask) {
+  GS_EACH_GROUP(u32 lanes = lanes_of(mask.v[g]);
+                Vector<Scalar> packed = compress(__builtin_bit_cast(Vector<Scalar>, x.v[g]), lanes);
+                __builtin_memcpy(place, &packed, sizeof packed); place += __builtin_popcount(lanes))
+}
+
+}  // namespace gs

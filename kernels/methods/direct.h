@@ -1,0 +1,90 @@
+// Gillespie's (1977) direct method, for networks small enough to unroll. It has no branch, and
+// recomputes every propensity in every step, so nothing can go stale or drift.
+#pragma once
+#include "state.h"
+
+namespace gs {
+
+// With WAITS, a lane that is not active keeps its place in its random stream.
+template <bool WAITS = false>
+struct Direct {
+  Tables tables;
+
+  GS_INLINE void bind(const Batch& batch, Arena&) { tables = {batch.tables}; }
+  GS_INLINE void start(State&, Mask) {}
+  GS_INLINE void touch(State&, int) {}
+  GS_INLINE static Scalar slack(const Job&) { return 0.5; }
+  template <class Visit>
+  GS_INLINE void each(Visit&) {}
+
+  GS_INLINE Step advance(State& s, const Job&, Mask active) {
+    Real sums[REACTIONS], lowest = 0;
+    cumulate(s.v, sums, lowest);
+    Real total = sums[REACTIONS - 1];
+    Word word = WAITS ? s.random.next(active) : s.random.next();
+    Real wait = exponential(word), target = below(total, word);
+
+    // A draw that passes the stop is dropped. Waiting times have no memory, so that is exact.
+    Mask valid = total < Scalar(infinity());
+    if constexpr (SIGNED_LAWS) valid = valid & (lowest >= Scalar(0));
+    Mask moves = active & valid & (wait < s.left * total), fires = moves;
+    s.spend(moves, wait / total);
+
+    GS_UNROLL
+    for (int j = 0; j < TIMED; ++j) {
+      Real offset = j ? target - sums[j - 1] : target;
+      Mask candidate = (offset >= Scalar(0)) & (target < sums[j]);
+      fires = fires & !(candidate & !(offset < timed_law(j, s.v, s.now)));
+    }
+    return {fires, active & !moves, valid, fire(s, sums, target, fires)};
+  }
+
+  // In single precision, a reaction whose chance in a step is under 2^-18 has it wrong by a percent
+  // or more. This counts how often each is that rare, and how often not.
+  GS_INLINE void note_rarity(const State& s, const Batch& batch, Mask lanes) {
+    if (!any(lanes)) return;
+    Real each[REACTIONS], total = Scalar(batch.job.outputs / batch.times[batch.job.outputs - 1]);
+    propensities(s.v, each);
+    GS_UNROLL
+    for (int j = 0; j < REACTIONS; ++j) total = total + each[j];
+    GS_UNROLL
+    for (int j = 0; j < REACTIONS; ++j) {
+      Mask possible = lanes & (each[j] > Scalar(0)), rare = each[j] < total * Scalar(0x1p-18);
+      if (any(possible))
+        fetch_add(batch.control + RARITY + j, count(possible & rare) - count(possible & !rare));
+    }
+  }
+
+ private:
+  // Fires the first reaction whose sum exceeds the target. One that cannot fire never is that.
+  GS_INLINE Real fire(State& s, const Real* sums, Real target, Mask lanes) {
+    if constexpr (TABLES_SHARED && HAS_MATRIX) {
+      int chosen = 0;
+      GS_UNROLL
+      for (int j = 0; j < REACTIONS - 1; ++j) chosen += any(target >= sums[j]);
+      if (!any(lanes)) chosen = REACTIONS;  // a column of zeros
+      GS_UNROLL
+      for (int i = 0; i < COUNTS; ++i)
+        if (is_changed(i)) s.v[i] = s.v[i] + stoichiometry(i, chosen);
+      return Scalar(chosen);
+    } else {
+      Mask past[REACTIONS];
+      Real chosen = 0;
+      GS_UNROLL
+      for (int j = 0; j < REACTIONS - 1; ++j) {
+        past[j] = target >= sums[j];
+        if constexpr (LOGS) chosen = select(past[j], Real(j + 1), chosen);
+      }
+      change(s.v, past, lanes);
+      return chosen;
+    }
+  }
+
+  // The table holds the top 32 bits of each number, which is all that is not zero.
+  GS_INLINE Scalar stoichiometry(int species, int reaction) const {
+    u32 top = tables[MATRIX_AT + species * (REACTIONS + 1) + reaction];
+    return from_bits(ScalarBits(top) << (8 * sizeof(Scalar) - 32));
+  }
+};
+
+}  // namespace gs

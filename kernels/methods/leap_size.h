@@ -1,0 +1,86 @@
+// How far a leap may go: the species-bounded selection of Cao, Gillespie and Petzold (2006), and
+// half the fastest relaxation time.
+//
+// Their bound looks at net changes, in which a fast reversible pair cancels. A leap longer than the
+// pair's relaxation time then inflates the variance, which is what the second limit prevents.
+#pragma once
+#include "state.h"
+
+namespace gs {
+
+struct LeapSize {
+  // A reaction is critical if this many firings could exhaust, or double, a count that matters.
+  static constexpr double CRITICAL_FIRINGS = 10;
+  Array<Real> drift, spread;  // the mean and variance of each count's change, per unit time
+  Array<Real> order;          // the paper's g, measured from the laws
+  Array<Real> relaxation;
+
+  GS_INLINE void bind(Arena& arena) {
+    drift = arena.take<Real>(COUNTS), spread = arena.take<Real>(COUNTS);
+    order = arena.take<Real>(COUNTS), relaxation = arena.take<Real>(COUNTS);
+  }
+
+  // Whether a law, a trigger or a lack of reactants depends on the count.
+  GS_INLINE static bool matters(Network network, int i) { return network.tables[MATTERS_AT + i]; }
+
+  GS_INLINE static Mask is_critical(Network network, Array<Real> y, int j) {
+    Mask critical = false;
+    network.for_changes(j, [&](int i, int change) {
+      if (matters(network, i))
+        critical = critical | (y[i] < CRITICAL_FIRINGS * abs(double(change)));
+    });
+    return critical;
+  }
+
+  // `rates` are the propensities, with 0 for the critical reactions.
+  GS_INLINE Real longest(Network network, Array<Real> y, Real now, Array<Real> rates,
+                         double epsilon) {
+    GS_LOOP
+    for (int i = 0; i < COUNTS; ++i) drift[i] = spread[i] = relaxation[i] = 0., order[i] = 1.;
+    GS_LOOP
+    for (int j = 0; j < REACTIONS; ++j) {
+      Real rate = rates[j], feedback = probe(network, y, now, j, epsilon);
+      network.for_changes(j, [&](int i, int change) {
+        drift[i] = fma(rate, Real(change), drift[i]);
+        spread[i] = fma(rate, Real(double(change) * change), spread[i]);
+        relaxation[i] = relaxation[i] + select(rate > 0., feedback, 0.);
+      });
+    }
+    Real pace = 0.;  // 1 / the leap
+    GS_LOOP
+    for (int i = 0; i < COUNTS; ++i) {
+      if (!matters(network, i)) continue;
+      Real inverse = min(order[i] / (y[i] * epsilon), 1.);  // 1 / the allowed change
+      pace = max(max(abs(drift[i]), spread[i] * inverse) * inverse, pace);
+      pace = max(relaxation[i] * 2., pace);
+    }
+    return Real(1.) / pace;
+  }
+
+ private:
+  // Raises the order of each count that j reads to j's total elasticity, which for mass action is
+  // its order. Returns the rate at which j's firings feed back on its own propensity.
+  GS_INLINE Real probe(Network network, Array<Real> y, Real now, int j, double epsilon) {
+    Real rate = network.propensity(j, y, now), elasticity = 0., feedback = 0.;
+    network.for_reads(j, [&](int i, int change) {
+      if (i >= COUNTS) return;
+      Real count = y[i], step = max(floor(count * epsilon), 1.), rise = 0.;
+      GS_LOOP
+      for (int side = 0; side < (j < TIMED || network.is_shaped(j) ? 2 : 1); ++side) {
+        y[i] = side ? max(count - step, 0.) : count + step;
+        rise = max(abs(network.propensity(j, y, now) - rate), rise);
+      }
+      y[i] = count;
+      Real slope = rise / step;
+      elasticity = fma(slope, count, elasticity);
+      feedback = fma(slope, Real(abs(double(change))), feedback);
+    });
+    elasticity = elasticity / rate;  // infinite just before a threshold; NaN is passed over
+    network.for_reads(j, [&](int i, int) {
+      if (i < COUNTS) order[i] = max(elasticity, order[i]);
+    });
+    return feedback;
+  }
+};
+
+}  // namespace gs

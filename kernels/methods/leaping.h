@@ -1,0 +1,153 @@
+// Tau-leaping. ORDER 1 is the classical leap (Gillespie, 2001), and ORDER 2 the weak trapezoidal
+// leap (Anderson and Koyama, 2012) with theta = 1/2.
+//
+// An ADAPTIVE leap fires critical reactions one at a time, and hands over to the exact method
+// `Inner` where a leap would cost more than the firings that it replaces.
+#pragma once
+#include "methods/leap_size.h"
+#include "methods/leap_stage.h"
+
+namespace gs {
+
+template <class Inner, int ORDER, bool ADAPTIVE, bool BINOMIAL>
+struct Leaping {
+  // A leap takes about as long as this many exact steps.
+  static constexpr double WORTHWHILE = 30 + 2. * REACTIONS;
+  // Each time in a row that a leap is not worthwhile, the run of exact steps doubles.
+  static constexpr double SHORTEST_RUN = 32 + REACTIONS, LONGEST_RUN = 32 * SHORTEST_RUN;
+
+  Inner inner;
+  Network network;
+  LeapSize size;
+  LeapStage stage;
+  Array<Real> rates;     // of the reactions that leap
+  Array<Real> critical;  // the weights of the others, and -1 for these
+  Real exact_steps, run;
+  int waited;  // lane-steps spent waiting for a leap; it affects speed alone
+
+  GS_INLINE void bind(const Batch& batch, Arena& arena) {
+    network = {{batch.tables}};
+    inner.bind(batch, arena), size.bind(arena), stage.bind(network, arena);
+    rates = arena.take<Real>(REACTIONS), critical = arena.take<Real>(REACTIONS);
+  }
+  GS_INLINE void start(State& s, Mask lanes) {
+    inner.start(s, lanes);
+    exact_steps = select(lanes, Real(0.), exact_steps);
+    run = select(lanes, Real(SHORTEST_RUN), run);
+  }
+  GS_INLINE void touch(State& s, int value) { inner.touch(s, value); }
+  GS_INLINE static Scalar slack(const Job& job) { return job.epsilon; }
+  template <class Visit>
+  GS_INLINE void each(Visit& visit) {
+    inner.each(visit), visit(exact_steps), visit(run);
+  }
+
+  // Lanes cannot leap and step at once, so they take turns.
+  GS_INLINE Step advance(State& s, const Job& job, Mask active) {
+    Mask stepping = ADAPTIVE ? active & (exact_steps > 0.) : Mask(false);
+    Mask leaping = active & !stepping;
+    if (any(stepping) && (waited += count(leaping)) < 16 * WIDTH) {
+      exact_steps = select(stepping, exact_steps - 1., exact_steps);
+      return inner.advance(s, job, stepping);
+    }
+    waited = 0;
+    if (!any(leaping)) return {false, false, true};
+    Step step = leap(s, job, leaping);
+    step.toll = WORTHWHILE;
+    return step;
+  }
+
+ private:
+  GS_INLINE Step leap(State& s, const Job& job, Mask lanes) {
+    Array<Real> y = stage.y;
+    s.for_values<VALUES>([&](Real& value, int i) { y[i] = value; });
+    Real total = 0., critical_total = 0.;
+    Mask valid = true;
+    GS_LOOP
+    for (int j = 0; j < REACTIONS; ++j) {
+      Real rate = network.propensity(j, y, s.now), weight = j < TIMED ? y[FIRST_CEILING + j] : rate;
+      Mask singly = ADAPTIVE ? LeapSize::is_critical(network, y, j) : Mask(false);
+      rates[j] = select(singly, Real(0.), rate);
+      critical[j] = select(singly, weight, -1.);
+      total = total + rates[j], critical_total = critical_total + max(critical[j], 0.);
+      valid = valid & is_propensity(rate) & is_propensity(weight);
+    }
+    valid = valid & is_propensity(total + critical_total);
+    Mask failed = lanes & !valid;
+    lanes = lanes & valid;
+
+    Real tau = ADAPTIVE ? size.longest(network, y, s.now, rates, job.epsilon) : Real(job.tau);
+    tau = min(Real(0x1p52) / total, tau);
+    Mask lands = tau >= s.left * (1 - 1e-9);
+    tau = select(lands, max(s.left, 0.), tau);
+    Real chosen = -1.;
+    if constexpr (ADAPTIVE) {
+      Mask futile = lanes & !(total * min(Real(1.) / critical_total, tau) >= WORTHWHILE);
+      exact_steps = select(futile, run, exact_steps);
+      lanes = lanes & !futile;
+      run = select(futile, min(run + run, LONGEST_RUN), select(lanes, Real(SHORTEST_RUN), run));
+      if (!any(lanes)) return {false, failed, valid};
+      chosen = next_critical(s, lanes, critical_total, tau, lands);
+    }
+
+    Real elapsed = 0.;
+    Mask going = lanes;
+    GS_LOOP
+    for (int half = 0; half < ORDER; ++half) {
+      if (half) {
+        valid = valid & (extrapolate(s.before_stop(s.now + elapsed), Real(0x1p54) / tau) | !going);
+        going = going & valid;
+      }
+      Real share = 1., duration = tau * (1. / ORDER);
+      if constexpr (BINOMIAL)
+        stage.fire_binomial(s, going, rates, duration);
+      else
+        share = stage.fire_poisson(s, going, rates, duration);
+      elapsed = select(going, fma(share, duration, elapsed), elapsed);
+      going = going & (share == 1.);
+    }
+    if (any(going & (chosen >= 0.))) {
+      GS_LOOP
+      for (int j = 0; j < REACTIONS; ++j) stage.fire_once(s, j, going & (chosen == double(j)));
+    }
+
+    s.for_values<COUNTS>([&](Real& value, int i) { value = select(lanes, y[i], value); });
+    s.spend(lanes, elapsed);
+    inner.start(s, lanes);
+    return {lanes, failed | (lanes & !valid) | (going & lands), valid};
+  }
+
+  // Ends the leap at the next critical firing, if that comes first. Returns its reaction, or -1.
+  GS_INLINE Real next_critical(State& s, Mask lanes, Real total, Real& tau, Mask& lands) {
+    Word word = s.random.next(lanes);
+    Real wait = exponential(word), offset = below(total, word), chosen = -1.;
+    lanes = lanes & (wait < tau * total);
+    if (!any(lanes)) return chosen;
+    tau = select(lanes, wait / total, tau);
+    lands = lands & !lanes;
+    GS_LOOP
+    for (int j = 0; j < REACTIONS; ++j) {
+      Mask hit = lanes & (offset >= 0.) & (offset < critical[j]);
+      if (j < TIMED) hit = hit & (offset < timed_law(j, stage.y, s.before_stop(s.now + tau)));
+      chosen = select(hit, Real(j), chosen);
+      offset = offset - max(critical[j], 0.);
+    }
+    return chosen;
+  }
+
+  // The second half's rates, from the state at the middle. Returns where they are valid.
+  // A rate of `most` overflows some count anyway, and the samplers take no more.
+  GS_INLINE Mask extrapolate(Real time, Real most) {
+    Mask valid = true;
+    GS_LOOP
+    for (int j = 0; j < REACTIONS; ++j) {
+      Real rate = network.propensity(j, stage.y, time);
+      valid = valid & is_propensity(rate);
+      Real ahead = min(max(rate + rate - rates[j], 0.), most);
+      rates[j] = select(critical[j] >= 0., Real(0.), ahead);
+    }
+    return valid;
+  }
+};
+
+}  // namespace gs

@@ -1,0 +1,122 @@
+// Writing what is observed. Observed quantities are computed in double, whatever the precision.
+//
+// On the CPU `out` is [row][output][observed], so one record touches one cache line. On the GPU it
+// is [output][observed][row], so neighbouring threads write, and later reduce, side by side.
+#pragma once
+#include "state.h"
+
+namespace gs {
+
+// put(column, value, whether it is a count), for each observed quantity.
+template <class Values, class Put>
+GS_INLINE void observe_all(Network network, const Values& v, double time, Put put) {
+  observe(v, time, put);
+  if constexpr (!GS_UNROLLED) {
+    GS_LOOP
+    for (int i = 0; i < SUMS; ++i) {
+      double sum = 0;
+      network.for_pairs(SUMS_AT, i, [&](int value, int weight) { sum += v[value] * weight; });
+      int column = network.tables[SUM_COLUMNS_AT + i];
+      put(column >> 1, sum, column & 1);
+    }
+  }
+}
+
+template <class Put>
+GS_INLINE void observe_lane(const Batch& batch, const State& s, int i, Put put) {
+#if GS_UNROLLED
+  double v[VALUES];
+  GS_UNROLL
+  for (int k = 0; k < RECORDED; ++k) v[recorded_value(k)] = lane(s.v[recorded_value(k)], i);
+#else
+  Array<Real> v = s.v;
+#endif
+  observe_all(Network{{batch.tables}}, v, lane(s.now, i), put);
+}
+
+GS_INLINE double as_stored(const Job& job, double value, bool is_count) {
+  return is_count && job.integers ? from_bits(u64(i64(value))) : value;
+}
+
+#if GS_VECTOR_BYTES
+
+// In most steps of a short trajectory some lane is at an output, and a branch for each lane would
+// be mispredicted. So the lanes' values are appended to a queue, which is written out in bulk.
+struct Recorder {
+  static constexpr int ROOM = 128;
+  struct Queue {
+    Scalar values[RECORDED + 1][ROOM + WIDTH];  // the last is the time
+    ScalarIndex places[ROOM + WIDTH];           // row * outputs + output
+  };
+  Queue& queue;
+  int length = 0;
+
+  // How a lane remembers its row.
+  static GS_INLINE int origin(const Job& job, int row) { return row * job.outputs; }
+  static GS_INLINE int row(const Job& job, int origin) { return origin / int(job.outputs); }
+
+  GS_INLINE void record(const Batch& batch, const State& s, Mask lanes, Index origin,
+                        Index output) {
+    GS_UNROLL
+    for (int k = 0; k < RECORDED; ++k)
+      append(queue.values[k] + length, s.v[recorded_value(k)], lanes);
+    if constexpr (CLOCKED) append(queue.values[RECORDED] + length, s.now, lanes);
+    append(queue.places + length, origin + output, lanes);
+    length += count(lanes);
+    if (GS_RARELY(length >= ROOM)) flush(batch);
+  }
+
+  GS_INLINE void flush(const Batch& batch) {
+    GS_LOOP
+    for (int i = 0; i < length; ++i) {
+      double v[VALUES], *out = batch.out + i64(queue.places[i]) * OBSERVED;
+      GS_UNROLL
+      for (int k = 0; k < RECORDED; ++k) v[recorded_value(k)] = queue.values[k][i];
+      observe(v, CLOCKED ? queue.values[RECORDED][i] : 0, [&](int k, double value, bool is_count) {
+        out[k] = as_stored(batch.job, value, is_count);
+      });
+    }
+    length = 0;
+  }
+};
+
+#else
+
+struct Recorder {
+  struct Queue {};
+  Queue& queue;
+
+  static GS_INLINE int origin(const Job&, int row) { return row; }
+  static GS_INLINE int row(const Job&, int origin) { return origin; }
+
+  GS_INLINE void record(const Batch& batch, const State& s, Mask due, int row, int output) {
+    if (!due) return;
+    const Job& job = batch.job;
+    i64 stride = GS_GPU ? job.rows : 1;
+    double* out = batch.out + (GS_GPU ? i64(output) * OBSERVED * job.rows + row
+                                      : (row * job.outputs + output) * OBSERVED);
+    observe_lane(batch, s, 0, [&](int k, double value, bool is_count) {
+      out[k * stride] = as_stored(job, value, is_count);
+    });
+  }
+
+  GS_INLINE void flush(const Batch&) {}
+};
+
+#endif
+
+// Counts a firing in each of the lanes, and logs it where there is room. Reaction -1 is an event.
+GS_INLINE void log_firings(const Batch& batch, const State& s, Mask lanes, Index origin,
+                           Real reaction) {
+  for_lanes(lanes, [&](int i) {
+    i64 row = Recorder::row(batch.job, lane(origin, i));
+    i64 entry = i64(batch.tails[batch.job.rows + row]++);
+    if (entry >= batch.job.log_length) return;
+    double* out = batch.log + (row * batch.job.log_length + entry) * (OBSERVED + 2);
+    out[0] = lane(s.now, i);
+    out[1] = lane(reaction, i);
+    observe_lane(batch, s, i, [&](int k, double value, bool) { out[k + 2] = value; });
+  });
+}
+
+}  // namespace gs

@@ -1,0 +1,1 @@
+"""From a model to the source and tables of its kernel."""

@@ -1,0 +1,209 @@
+"""A program: the generated headers and the tables for one model, method and set of observables."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gillswarm._codegen.emit import function, lookup
+from gillswarm._codegen.laws import Law, Monomial, laws_of
+from gillswarm._codegen.tables import Pairs, Tables, add_laws, readers_of, shape_code
+from gillswarm._codegen.timeline import clock_code, event_code
+from gillswarm._codegen.unrolled import stoichiometry_matrix, unrolled_code
+from gillswarm._codegen.values import Values, places_in
+from gillswarm._model.algebra import is_count, linear_form
+from gillswarm._model.evaluate import Evaluator
+from gillswarm._model.expression import ONE, Expression, names_in, symbol
+from gillswarm._model.process import MAX_CASCADE, Channel, Process
+from gillswarm._model.reaction import Reaction
+from gillswarm._model.timing import timing_of
+from gillswarm._plan.methods import EXACT, BinomialTauLeaping, Method, is_small, order_of
+from gillswarm._plan.request import Request
+
+_MOST_KEPT = 16  # programs for each model
+_IDLE = Channel(Reaction("->", 0), (), ())  # stands in where a model has no reaction
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    headers: dict[str, str]
+    tables: NDArray[np.int32]
+    inputs: Evaluator  # a lane's values at time 0
+    order: list[int]  # the process's channel for each of the kernel's reactions
+    unrolled: bool
+    single: bool
+    kernels: dict[object, Any] = field(default_factory=dict)  # compiled, by target
+
+
+def program_for(request: Request) -> Program:
+    experiment, process = request.experiment, request.process
+    small = is_small(process)
+    unrolled = small and (experiment.method == "direct" or not isinstance(experiment.method, str))
+    key = (
+        _method_header(experiment.method, small),
+        unrolled,
+        experiment.precision == "single",
+        tuple(experiment.observed.values()),
+        experiment.stop_when,
+        request.log_length is not None,
+    )
+    programs: dict[object, Program] = experiment.model._derived.setdefault(Program, {})
+    program = programs.get(key)
+    if program is None:
+        if len(programs) >= _MOST_KEPT:
+            programs.clear()
+        leaps = not isinstance(experiment.method, str)
+        program = programs[key] = _Builder(process, leaps, *key).build()
+    return program
+
+
+def _method_header(method: Method, small: bool) -> str:
+    leaps = not isinstance(method, str)
+    if small and (leaps or method == "direct"):
+        files, kind = ["direct.h"], f"Direct<{int(leaps)}>"
+    else:
+        header, search, keeper = EXACT[method if isinstance(method, str) else "rssa-tree"]
+        files, kind = [header, "keepers.h"], f"Exact<{search}, {keeper}>"
+    if not isinstance(method, str):
+        options = (order_of(method), method.tau is None, isinstance(method, BinomialTauLeaping))
+        files.append("leaping.h")
+        kind = f"Leaping<{kind}, {', '.join(str(int(option)) for option in options)}>"
+    includes = "".join(f'#include "methods/{file}"\n' for file in files)
+    return f"{includes}namespace gs {{ using Method = {kind}; }}\n"
+
+
+class _Builder:
+    def __init__(
+        self,
+        process: Process,
+        leaps: bool,
+        method_header: str,
+        unrolled: bool,
+        single: bool,
+        observed: tuple[Expression, ...],
+        stop_when: Expression | None,
+        logs: bool,
+    ) -> None:
+        self.process, self.leaps, self.method_header = process, leaps, method_header
+        self.unrolled, self.single, self.observed = unrolled, single, observed
+        self.stop_when, self.logs = stop_when, logs
+        channels = process.channels or (_IDLE,)
+        # Timed reactions come first, so that a reaction's index also finds its ceiling.
+        is_timed = [channel.reaction._laws[0].timed for channel in channels]
+        self.order = sorted(range(len(channels)), key=lambda j: not is_timed[j])
+        self.channels = [channels[j] for j in self.order]
+        self.timed = sum(is_timed)
+        self.values = Values(process.variables, self.timed)
+        self.tables = Tables()
+        self.sizes: dict[str, int] = {}
+        self.changes = [self.indexed(channel.changes) for channel in self.channels]
+        stop = [stop_when] if stop_when else []
+        self.timing = timing_of([*(event._trigger for event in process.events), *stop])
+
+    def indexed(self, counts: tuple[tuple[str, int], ...]) -> Pairs:
+        return [(self.values.variables[name], count) for name, count in counts]
+
+    def build(self) -> Program:
+        process, values, timing = self.process, self.values, self.timing
+        laws = laws_of(process, self.channels, values)
+        timed_laws = [channel.propensity() for channel in self.channels[: self.timed]]
+        code = [
+            self.network(laws),
+            self.observing(),
+            event_code(values, process.events, timing.conditions),
+            clock_code(values, timing, timed_laws),
+        ]
+        reads_time = self.timed or any(tree.timed for tree in self.observed)
+        self.sizes |= {
+            "REACTIONS": len(laws),
+            "COUNTS": process.counts,
+            "VARIABLES": len(process.variables),
+            "TIMED": self.timed,
+            "VALUES": len(values),
+            "OBSERVED": len(self.observed),
+            "EVENTS": len(process.events),
+            "ASSIGNMENTS": sum(len(event._assignments) for event in process.events),
+            "MAX_CASCADE": MAX_CASCADE,
+            "BREAKS": bool(timing.at or timing.after),
+            "SEARCHES": timing.steady is not ONE,
+            "STOPS": self.stop_when is not None,
+            "LOGS": self.logs,
+            "CLOCKED": bool(reads_time or timing.conditions or self.logs),
+            "SIGNED_LAWS": not all(isinstance(law, Monomial) for law in laws),
+            "TABLE_LENGTH": len(self.tables.words),
+        }
+        for name in ("CHANGES", "NEEDS", "READS", "READERS", "LAWS", "MATTERS", "MATRIX", "SUMS"):
+            self.sizes[f"{name}_AT"] = self.tables.starts.get(f"{name}_AT", 0)
+        self.sizes["SUM_COLUMNS_AT"] = self.tables.starts.get("SUM_COLUMNS_AT", 0)
+        sizes = "".join(f"constexpr int {name} = {int(v)};\n" for name, v in self.sizes.items())
+        inputs = [*map(symbol, process.variables), *[ONE] * self.timed, *values.constants]
+        return Program(
+            {
+                "sizes.h": f"#define GS_UNROLLED {int(self.unrolled)}\nnamespace gs {{\n{sizes}}}\n",
+                "model.h": f"namespace gs {{\n{''.join(code)}}}\n",
+                "method.h": self.method_header,
+            },
+            np.array(self.tables.words, dtype=np.int32),
+            Evaluator(inputs),
+            self.order,
+            self.unrolled,
+            self.single,
+        )
+
+    def network(self, laws: list[Law]) -> str:
+        code, shapes, growing = "", [], []
+        if self.unrolled:
+            code += unrolled_code(self.values, laws, self.changes, self.timed)
+            matrix = stoichiometry_matrix(self.changes, self.process.counts, self.single)
+            self.tables.add("MATRIX_AT", matrix or [])
+            self.sizes["HAS_MATRIX"] = matrix is not None
+            growing = [(species, by) for row in self.changes for species, by in row if by > 0]
+        if self.leaps or not self.unrolled:
+            shapes = self.add_tables(laws)
+        self.sizes["SHAPES"] = len(shapes)
+        self.sizes["LARGEST_CHANGE"] = max((by for _, by in growing), default=0)
+        largest = "".join(f"  most = max(v[{i}], most);\n" for i in sorted(dict(growing)))
+        body = f"  Real most = 0;\n{largest}  return most;\n"
+        return code + shape_code(shapes) + function("Real largest_growing(const V& v)", body)
+
+    def add_tables(self, laws: list[Law]) -> list[Expression]:
+        tables, variables = self.tables, self.values.variables
+        reads, shapes = add_laws(tables, self.values, laws, self.timed)
+        tables.add_pairs("CHANGES_AT", self.changes)
+        tables.add_rows("READERS_AT", readers_of(reads, self.values.first_constant))
+        for j, channel in enumerate(self.channels[: self.timed]):
+            reads[j] = [variables[n] for n in names_in(channel.propensity()) if n in variables]
+        own_changes = zip(reads, map(dict, self.changes), strict=True)
+        tables.add_pairs("READS_AT", [[(i, by.get(i, 0)) for i in row] for row, by in own_changes])
+        if self.leaps:
+            tables.add_pairs("NEEDS_AT", [self.indexed(channel.needs) for channel in self.channels])
+            matters = {place for row in reads for place in row}
+            matters |= {variables.get(name, -1) for name in names_in(*self.timing.conditions)}
+            tables.add("MATTERS_AT", [int(i in matters) for i in range(self.process.counts)])
+        return shapes
+
+    def observing(self) -> str:
+        """In a large network, sums of species go into a table, because they can be thousands."""
+        values, species = self.values, self.process.model._species
+        sums: dict[int, Pairs] = {}
+        others: dict[int, Expression] = {}
+        counts = [is_count(tree, species) for tree in self.observed]
+        for column, tree in enumerate(self.observed):
+            terms = linear_form(tree) if counts[column] and not self.unrolled else None
+            if terms is None or any(abs(weight) >= 2**31 for weight in terms.values()):
+                others[column] = tree
+                continue
+            places = places_in(values.hoist([symbol(name) for name in terms]))
+            sums[2 * column + counts[column]] = list(
+                zip(places, map(int, terms.values()), strict=True)
+            )
+        self.tables.add_pairs("SUMS_AT", list(sums.values()))
+        self.tables.add("SUM_COLUMNS_AT", sums)
+        recorded = places_in(values.hoist(list(others.values()))) if self.unrolled else []
+        self.sizes |= {"SUMS": len(sums), "RECORDED": len(recorded)}
+        body, results = values.code(list(others.values()), "double")
+        for column, result in zip(others, results, strict=True):
+            body += f"  put({column}, {result}, {int(counts[column])});\n"
+        head = "void observe(const V& v, double time, Put put)"
+        return function(head, body, "class V, class Put") + lookup("recorded_value", recorded)

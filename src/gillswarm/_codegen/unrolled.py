@@ -1,0 +1,74 @@
+"""The straight-line code of a small network, for kernels/methods/direct.h."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gillswarm._codegen.emit import function, lookup
+from gillswarm._codegen.laws import Law, Monomial
+from gillswarm._codegen.values import Values
+from gillswarm._model.expression import Expression, apply
+
+Changes = Sequence[Sequence[tuple[int, int]]]
+
+
+def unrolled_code(values: Values, laws: Sequence[Law], changes: Changes, timed: int) -> str:
+    changed = {species for row in changes for species, _ in row}
+    return (
+        _sums(values, laws, timed)
+        + _change(changes, changed)
+        + lookup("is_changed", [i in changed for i in range(len(values.variables))], "bool")
+    )
+
+
+def stoichiometry_matrix(changes: Changes, counts: int, single: bool) -> list[int] | None:
+    """[species][reaction, and a zero] as the top 32 bits of each number, if that is all of it."""
+    matrix = np.zeros((counts, len(changes) + 1))
+    for reaction, row in enumerate(changes):
+        for species, change in row:
+            matrix[species, reaction] = change
+    if np.abs(matrix).max(initial=0) >= 2**21:
+        return None
+    top = matrix.astype(np.float32).view(np.int32) if single else matrix.view(np.int64) >> 32
+    return [int(word) for word in top.ravel()]
+
+
+def _sums(values: Values, laws: Sequence[Law], timed: int) -> str:
+    first_ceiling = len(values.variables)
+    parts: list[tuple[Expression, Expression | None]] = []
+    for law in laws[timed:]:
+        if isinstance(law, Monomial) and law.terms:
+            *rest, last = law.factors()
+            parts.append((apply("*", *rest), last))
+        else:
+            parts.append((law.coefficient if isinstance(law, Monomial) else law, None))
+    trees = [tree for part in parts for tree in part if tree]
+    statements, results = values.code(trees)
+    code = dict(zip(trees, results, strict=True))
+    products = [(f"v[{first_ceiling + j}]", "") for j in range(timed)]
+    products += [(code[left], code[right] if right else "") for left, right in parts]
+
+    each = sums = statements
+    for j, (left, right) in enumerate(products):
+        alone = f"{left} * {right}" if right else left
+        added = f"fma({left}, {right}, sums[{j - 1}])" if right else f"sums[{j - 1}] + {left}"
+        each += f"  each[{j}] = {alone};\n"
+        sums += f"  sums[{j}] = {added if j else alone};\n"
+        if not isinstance(laws[j], Monomial):
+            sums += f"  lowest = min({left}, lowest);\n"
+    return function("void propensities(const V& v, Real* each)", each) + function(
+        "void cumulate(const V& v, Real* sums, Real& lowest)", sums
+    )
+
+
+def _change(changes: Changes, changed: set[int]) -> str:
+    """`past[j]` holds where the chosen reaction comes after j."""
+    body = ""
+    for species in sorted(changed):
+        column = [dict(row).get(species, 0) for row in changes]
+        body += f"  by = {column[0]};\n"
+        for j in range(1, len(column)):
+            if column[j] != column[j - 1]:
+                body += f"  by = select(past[{j - 1}], Real({column[j]}), by);\n"
+        body += f"  v[{species}] = select(lanes, v[{species}] + by, v[{species}]);\n"
+    return function("void change(V& v, const Mask* past, Mask lanes)", "  Real by;\n" + body)

@@ -1,0 +1,77 @@
+"""The layout of a lane's values: variables, ceilings, then constants.
+
+A constant is any part of a law that no reaction or event changes. The host computes it once, and
+passes it as an argument, so new parameter values never need a new kernel.
+"""
+
+from collections.abc import Sequence
+
+from gillswarm._codegen.emit import as_mask, as_real, emit
+from gillswarm._model.expression import Expression, fold, rebuild, symbol, walk
+from gillswarm._model.timing import END, START
+
+_CLOCKS = {START.name: "start", END.name: "end"}
+
+
+class Values:
+    def __init__(self, variables: Sequence[str], ceilings: int) -> None:
+        self.variables = {name: index for index, name in enumerate(variables)}
+        self.first_constant = len(variables) + ceilings
+        self.constants: dict[Expression, int] = {}
+        self._static: dict[Expression, bool] = {}
+
+    def __len__(self) -> int:
+        return self.first_constant + len(self.constants)
+
+    def constant(self, tree: Expression) -> int:
+        return self.constants.setdefault(tree, len(self))
+
+    def is_static(self, tree: Expression) -> bool:
+        if tree not in self._static:
+            for node in walk([tree]):
+                moves = node.op == "time" or node.name in self.variables or node.name in _CLOCKS
+                self._static[node] = not moves and all(self._static[arg] for arg in node.args)
+        return self._static[tree]
+
+    def hoist(self, trees: Sequence[Expression], numbers: bool = False) -> list[Expression]:
+        """`trees` over symbols that are places. With `numbers`, those become constants too."""
+
+        def place(tree: Expression, hoisted: Expression, keep_number: bool) -> Expression:
+            if not self.is_static(tree) or (tree.op == "number" and keep_number):
+                return hoisted
+            return at(self.constant(tree))
+
+        def visit(node: Expression, args: list[Expression]) -> Expression:
+            if node.name in self.variables:
+                return at(self.variables[node.name])
+            if self.is_static(node):
+                return node
+            keep = not numbers or node.op == "^"
+            return rebuild(node, [place(*pair, keep) for pair in zip(node.args, args, strict=True)])
+
+        return [place(*pair, not numbers) for pair in zip(trees, fold(trees, visit), strict=True)]
+
+    def code(
+        self, trees: Sequence[Expression], kind: str = "Real", masks: bool = False
+    ) -> tuple[str, list[str]]:
+        """Statements over `v`, `time`, `start` and `end`, and the code for each tree's value."""
+        hoisted = self.hoist(trees)
+        statements, results = emit(hoisted, _leaf, kind)
+        convert = as_mask if masks else as_real
+        return statements, [convert(*pair, kind) for pair in zip(hoisted, results, strict=True)]
+
+    def returning(self, tree: Expression, masks: bool = False) -> str:
+        statements, (result,) = self.code([tree], masks=masks)
+        return f"{statements}  return {result};\n"
+
+
+def at(place: int) -> Expression:
+    return symbol(f"`{place}")
+
+
+def places_in(hoisted: Sequence[Expression]) -> list[int]:
+    return [int(node.name[1:]) for node in walk(hoisted) if node.op == "symbol"]
+
+
+def _leaf(node: Expression) -> str:
+    return "time" if node.op == "time" else _CLOCKS.get(node.name) or f"v[{int(node.name[1:])}]"

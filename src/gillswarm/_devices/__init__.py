@@ -1,0 +1,1 @@
+"""Compiling kernels, and running batches on the CPU and on GPUs."""

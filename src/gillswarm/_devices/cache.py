@@ -1,0 +1,87 @@
+"""Compiled kernels on disk, named by a hash of all that went into them.
+
+A file is built under a private name and then renamed, so processes can share the folder without a
+lock. Each has its checksum beside it, so that a damaged one is rebuilt, not loaded.
+"""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+
+from gillswarm._errors import DeviceError
+
+
+def folder() -> Path:
+    wanted = os.environ.get("GILLSWARM_CACHE_DIR") or platformdirs.user_cache_dir("gillswarm")
+    path = Path(wanted).absolute()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if os.access(path, os.W_OK | os.X_OK):
+            return path
+    except OSError:
+        pass
+    return _fallback()
+
+
+@cache
+def _fallback() -> Path:
+    """A folder for this process alone: a shared temporary one could hold another user's code."""
+    try:
+        path = tempfile.mkdtemp(prefix="gillswarm-")
+    except OSError as error:
+        raise DeviceError(
+            f"There is no writable folder for compiled kernels ({error}). "
+            "Name one in GILLSWARM_CACHE_DIR."
+        ) from None
+    owner = os.getpid()
+    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(path, ignore_errors=True))
+    return Path(path)
+
+
+def _path(key: str, suffix: str) -> Path:
+    return folder() / (hashlib.sha256(key.encode()).hexdigest()[:40] + suffix)
+
+
+def forget(key: str, suffix: str) -> None:
+    _path(key, suffix).unlink(missing_ok=True)
+
+
+def cached(key: str, suffix: str, build: Callable[[Path], bytes]) -> Path:
+    """The file for `key`. `build` makes its content, in a scratch folder."""
+    path = _path(key, suffix)
+    try:
+        if hashlib.sha256(path.read_bytes()).digest() == path.with_suffix(".sum").read_bytes():
+            return path
+    except OSError:
+        pass
+    try:
+        return _store(path, build)
+    except OSError:
+        pass
+    try:
+        return _store(_fallback() / path.name, build)
+    except OSError as error:
+        raise DeviceError(
+            f"Cannot write a compiled kernel ({error}). Free some space, or name a writable "
+            "folder in GILLSWARM_CACHE_DIR."
+        ) from None
+
+
+def _store(path: Path, build: Callable[[Path], bytes]) -> Path:
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix="build-") as scratch:
+        content = build(Path(scratch))
+        finished = Path(scratch, "finished")
+        for data, target in (
+            (content, path),
+            (hashlib.sha256(content).digest(), path.with_suffix(".sum")),
+        ):
+            finished.write_bytes(data)
+            finished.replace(target)
+    return path

@@ -1,0 +1,231 @@
+"""The `cuda` device. Each GPU has two workers with a stream each, so that while one copies or
+finishes its last long trajectories, the other computes."""
+
+import importlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gillswarm._codegen.program import Program, program_for
+from gillswarm._devices.batch import Buffer, KernelWorker
+from gillswarm._devices.gpus import Gpu, cupy, explain_status
+from gillswarm._devices.nvrtc import BLOCK, build_cubin, gpu_target
+from gillswarm._devices.sources import assemble
+from gillswarm._errors import DeviceError
+from gillswarm._plan.request import Request, Unit
+from gillswarm._plan.worker import Paths, Tick, Worker
+from gillswarm._statistics.summary import Tally
+
+T = TypeVar("T")
+
+STREAMS = 2
+MOST_BATCH_BYTES = 2**31  # keeps the reduction's launch short
+STAGING_BYTES = 16 * 2**20
+_REGISTERS = 65536  # in a multiprocessor
+_MOST_REDUCING_THREADS = 256
+
+
+def cuda_workers(request: Request, gpus: Sequence[Gpu], reduces: bool) -> list[Worker]:
+    workers: list[Worker] = []
+    for gpu in gpus:
+        began = time.perf_counter()
+        program = program_for(request)
+        with _on(gpu):
+            if gpu not in program.kernels:
+                program.kernels[gpu] = _Kernel(program, gpu)
+            reducer = _load("reduce_cuda.cu", False, {}, gpu) if reduces else None
+            share = _free_bytes(gpu) * 3 // 4 // STREAMS
+            workers += [GpuWorker(request, program, gpu, reducer, share) for _ in range(STREAMS)]
+        workers[-1].meter.compile_seconds = time.perf_counter() - began
+    # The first units then go to different GPUs.
+    return [worker for start in range(STREAMS) for worker in workers[start::STREAMS]]
+
+
+@contextmanager
+def _on(gpu: Gpu) -> Iterator[None]:
+    """Select `gpu` in this thread, and put CUDA's errors into words."""
+    cuda = cupy().cuda
+    try:
+        with cuda.Device(gpu.index):
+            yield
+    except (MemoryError, cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+        if _is_out_of_memory(error):
+            raise DeviceError(
+                f"{gpu} has too little free memory even for one trajectory. Free some, observe "
+                "fewer quantities or times, or use device='cpu'."
+            ) from None
+        raise explain_status(getattr(error, "status", None), f"{error}, on {gpu}") from None
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or getattr(error, "status", None) == 2
+
+
+def _free_bytes(gpu: Gpu) -> int:
+    pool = cupy().get_default_memory_pool()
+    free = cupy().cuda.Device(gpu.index).mem_info[0] + pool.free_bytes()
+    return int(min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
+
+
+def _load(entry: str, single: bool, headers: dict[str, str], gpu: Gpu) -> Any:
+    cubin = build_cubin(assemble(entry, gpu_target(single), headers), gpu)
+    return cupy().RawModule(path=str(cubin))
+
+
+class _Kernel:
+    """A program on one GPU, with the tables that all its threads and streams share."""
+
+    def __init__(self, program: Program, gpu: Gpu) -> None:
+        module = _load("launch_cuda.cu", program.single, program.headers, gpu)
+        self.simulate = module.get_function("gs_simulate")
+        size = cupy().empty(1, np.int64)
+        module.get_function("gs_measure")((1,), (1,), (size,))
+        self.tables = cupy().empty(len(program.tables), np.int32)
+        self.tables.set(program.tables)
+        self.scratch_bytes = int(size.get()[0])  # this waits for the tables too
+        registers = -(-self.simulate.num_regs // 8) * 8
+        resident = min(gpu.threads_per_processor, _REGISTERS // registers) // BLOCK * BLOCK
+        self.resident_threads: int = resident * gpu.processors
+
+
+class GpuWorker(KernelWorker):
+    def __init__(
+        self, request: Request, program: Program, gpu: Gpu, reducer: Any, memory: int
+    ) -> None:
+        super().__init__(request, program)
+        self._gpu, self._reducer = gpu, reducer
+        self._kernel: _Kernel = program.kernels[gpu]
+        self._cupy = cupy()
+        self._stream = self._cupy.cuda.Stream(non_blocking=True)
+        self._staging: NDArray[np.uint8] = np.empty(0, np.uint8)
+        self._blocks = 0
+        fitting = memory // 2 // self._kernel.scratch_bytes // BLOCK * BLOCK
+        self.lanes = max(min(self._kernel.resident_threads, fitting), BLOCK)
+        observed = len(self.experiment.observed)
+        row_bytes = 8 * (self.experiment.cells + 2 + (request.log_length or 0) * (observed + 2))
+        self.most_rows = max(min(memory // 2, MOST_BATCH_BYTES) // row_bytes, 1)
+        self.fewest_rows = min(8 * self.lanes, self.most_rows)
+
+    def simulate(self, unit: Unit, paths: Paths, tick: Tick) -> None:
+        def run(part: Unit, tick: Tick) -> None:
+            target = paths.part(unit, part)
+            out = self._empty(part.rows * self.experiment.cells, np.float64)
+            self._finish_paths(target, *self._run(part, out, True, tick))
+            self._copy_out(out, target.values.transpose(2, 3, 0, 1))
+
+        with _on(self._gpu), self._stream:
+            self._within_memory(unit, run, lambda *_: None, tick)
+
+    def estimate(self, unit: Unit, tick: Tick) -> Tally:
+        def run(part: Unit, tick: Tick) -> Tally:
+            return self._tally(
+                part, self._empty(part.rows * self.experiment.cells, np.float64), tick
+            )
+
+        def merge(whole: Unit, first: Tally, second: Tally) -> Tally:
+            return Tally.joined([first, second]) if len(whole.points) > 1 else first + second
+
+        with _on(self._gpu), self._stream:
+            return self._within_memory(unit, run, merge, tick)
+
+    def _within_memory(
+        self,
+        unit: Unit,
+        run: Callable[[Unit, Tick], T],
+        merge: Callable[[Unit, T, T], T],
+        tick: Tick,
+    ) -> T:
+        """Run `unit`, in halves if memory is short. The same rows give the same bits again."""
+        if unit.rows <= self.most_rows:
+            counted, events = [0], self.meter.events
+
+            def counting(rows: int) -> None:
+                counted[0] += rows
+                tick(rows)
+
+            try:
+                return run(unit, counting)
+            except Exception as error:
+                if not _is_out_of_memory(error) or unit.rows == 1:
+                    raise
+            self._stream.synchronize()
+            self._cupy.get_default_memory_pool().free_all_blocks()
+            tick(-counted[0])
+            self.meter.events = events
+            self.most_rows = (unit.rows + 1) // 2
+            self.fewest_rows = min(self.fewest_rows, self.most_rows)
+        first, second = (self._within_memory(half, run, merge, tick) for half in unit.halves())
+        return merge(unit, first, second)
+
+    def _tables(self) -> Buffer:
+        return self._kernel.tables
+
+    def _empty(self, length: int, dtype: DTypeLike) -> Buffer:
+        return self._cupy.empty(length, dtype)
+
+    def _zeros(self, length: int, dtype: DTypeLike) -> Buffer:
+        return self._cupy.zeros(length, dtype)
+
+    def _pinned(self, length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+        size = length * dtype.itemsize
+        if len(self._staging) < size:
+            self._staging = importlib.import_module("cupyx").empty_pinned(size, np.uint8)
+        return self._staging[:size].view(dtype)
+
+    def _pieces(self, buffer: Buffer, whole: int = 1) -> Iterator[tuple[slice, NDArray[Any]]]:
+        """Stretches of `buffer`, each a multiple of `whole`, with pinned memory to match."""
+        began = time.perf_counter()
+        step = max(STAGING_BYTES // buffer.dtype.itemsize // whole, 1) * whole
+        for start in range(0, buffer.size, step):
+            stop = min(start + step, buffer.size)
+            yield slice(start, stop), self._pinned(stop - start, buffer.dtype)
+        self.meter.transfer_seconds += time.perf_counter() - began
+
+    def _upload(self, array: NDArray[Any]) -> Buffer:
+        buffer = self._empty(len(array), array.dtype)
+        for piece, pinned in self._pieces(buffer):
+            pinned[:] = array[piece]
+            buffer[piece].set(pinned, stream=self._stream)
+            self._stream.synchronize()
+        return buffer
+
+    def _fetched(self, buffer: Buffer, whole: int = 1) -> Iterator[tuple[slice, NDArray[Any]]]:
+        for piece, pinned in self._pieces(buffer, whole):
+            buffer[piece].get(stream=self._stream, out=pinned, blocking=False)
+            self._stream.synchronize()
+            yield piece, pinned
+
+    def _download(self, buffer: Buffer) -> NDArray[Any]:
+        result = np.empty(buffer.size, buffer.dtype)
+        for piece, pinned in self._fetched(buffer):
+            result[piece] = pinned
+        return result
+
+    def _copy_out(self, out: Buffer, target: NDArray[Any]) -> None:
+        """`target` is (time, observed, point, trajectory), and its first two axes are dense."""
+        cells = target.reshape(-1, *target.shape[2:])
+        assert np.may_share_memory(cells, target)
+        rows = cells[0].size
+        for piece, pinned in self._fetched(out, rows):
+            cells[piece.start // rows : piece.stop // rows] = pinned.reshape(-1, *cells.shape[1:])
+
+    def _scratch(self, rows: int) -> Buffer:
+        self._blocks = -(-min(rows, self.lanes) // BLOCK)
+        return self._empty(self._blocks * BLOCK * self._kernel.scratch_bytes, np.uint8)
+
+    def _advance(self, job: NDArray[Any], buffers: Sequence[Buffer]) -> None:
+        self._kernel.simulate((self._blocks,), (BLOCK,), (job[()], *buffers), stream=self._stream)
+        self._stream.synchronize()
+
+    def _reduce(self, kernel: str, job: NDArray[Any], buffers: Sequence[Buffer]) -> None:
+        cells = int(job["points"] * job["outputs"] * job["observed"])
+        threads = min(
+            max(1 << (int(job["trajectories"]) // 16).bit_length(), 32), _MOST_REDUCING_THREADS
+        )
+        function = self._reducer.get_function(kernel)
+        function((cells,), (threads,), (job[()], *buffers), stream=self._stream)
+        self._stream.synchronize()

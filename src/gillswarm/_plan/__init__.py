@@ -1,0 +1,1 @@
+"""What to run: validated requests, methods and units of work."""

@@ -1,0 +1,57 @@
+"""Checks of single arguments."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from gillswarm._errors import UsageError
+from gillswarm._model.evaluate import Floats
+
+DEFAULT_OUTPUTS = 101
+
+
+def whole(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
+    """`value` as an int. A float such as 1e6 will do."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not least <= value <= most or value % 1:
+        raise UsageError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    """`value` as a float strictly between the limits."""
+    if not isinstance(value, numbers.Real) or not low < float(value) < high:
+        limit = f" and below {high:g}" if high < math.inf else ""
+        raise UsageError(f"{name} must be a number above {low:g}{limit}, not {value!r}.")
+    return float(value)
+
+
+def finite_array(name: str, value: Any) -> Floats:
+    try:
+        given = np.asarray(value)
+        array = given.astype(np.float64) if given.dtype.kind in "biufO" else None
+    except (TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or array.ndim > 1 or not np.isfinite(array).all():
+        raise UsageError(
+            f"{name} must be a finite number, or a flat sequence of them, not {value!r:.80}."
+        )
+    return array
+
+
+def evenly_spaced(end: float, outputs: int) -> Floats:
+    """Multiplying first makes round times exact, so that they meet the events set for them."""
+    times: Floats = end * np.arange(outputs, dtype=np.float64) / (outputs - 1)
+    times[-1] = end
+    return times
+
+
+def output_times(time: Any) -> Floats:
+    times = finite_array("time", time)
+    if times.ndim == 0:
+        return evenly_spaced(between("The end time", float(times)), DEFAULT_OUTPUTS)
+    if not times.size or times[0] < 0 or (np.diff(times) <= 0).any():
+        raise UsageError("The output times must increase, from 0 or later. Sort them.")
+    return times + 0.0

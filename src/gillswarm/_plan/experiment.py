@@ -1,0 +1,154 @@
+"""An experiment: all that decides what a trajectory's number means, and what is kept of it."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from gillswarm._errors import UsageError, suggestion
+from gillswarm._model.evaluate import Floats
+from gillswarm._model.expression import Expression, from_rows, symbol, to_rows
+from gillswarm._model.model import Model
+from gillswarm._model.record import from_json, to_json
+from gillswarm._model.text import Source
+from gillswarm._plan.checks import finite_array
+from gillswarm._plan.methods import LEAPING, Method, name_of
+
+Observe = str | Iterable[str] | Mapping[str, Source] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    model: Model
+    times: Floats
+    observed: dict[str, Expression]
+    method: Method
+    precision: str
+    overrides: dict[str, float]
+    sweep: dict[str, Floats]
+    common_random_numbers: bool
+    stop_when: Expression | None
+    bins: int = 0
+    covariance: bool = False
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(map(len, self.sweep.values()))
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.grid)
+
+    @property
+    def cells(self) -> int:
+        """The numbers that one trajectory records."""
+        return len(self.times) * len(self.observed)
+
+    def difference(self, other: Experiment) -> str | None:
+        """The first thing in which the two differ."""
+        for field in fields(self):
+            mine, theirs = getattr(self, field.name), getattr(other, field.name)
+            if field.name == "overrides":
+                same = mine == theirs
+            elif isinstance(mine, dict):
+                same = list(mine) == list(theirs)
+                same = same and all(np.array_equal(mine[key], theirs[key]) for key in mine)
+            else:
+                same = np.array_equal(mine, theirs) if field.name == "times" else mine == theirs
+            if not same:
+                return field.name
+        return None
+
+    def to_json(self) -> tuple[str, str]:
+        """The model and the rest. This is part of the stored format: see docs/files.md."""
+        stop = [self.stop_when] if self.stop_when else []
+        nodes, rows = to_rows([*self.observed.values(), *stop])
+        return to_json(self.model), json.dumps(
+            {
+                "times": self.times.tolist(),
+                "nodes": nodes,
+                "observed": dict(zip(self.observed, rows, strict=False)),
+                "stop_when": rows[-1] if stop else None,
+                "method": name_of(self.method),
+                "method_options": {} if isinstance(self.method, str) else asdict(self.method),
+                "precision": self.precision,
+                "overrides": self.overrides,
+                "sweep": {name: values.tolist() for name, values in self.sweep.items()},
+                "common_random_numbers": self.common_random_numbers,
+                "bins": self.bins,
+                "covariance": self.covariance,
+            }
+        )
+
+    @staticmethod
+    def from_json(model: str, rest: str) -> Experiment:
+        record = json.loads(rest)
+        nodes, method = from_rows(record["nodes"]), record["method"]
+        return Experiment(
+            from_json(model),
+            np.array(record["times"], dtype=np.float64),
+            {name: nodes[row] for name, row in record["observed"].items()},
+            LEAPING[method](**record["method_options"]) if method in LEAPING else method,
+            record["precision"],
+            record["overrides"],
+            {name: np.array(values, dtype=np.float64) for name, values in record["sweep"].items()},
+            record["common_random_numbers"],
+            None if record["stop_when"] is None else nodes[record["stop_when"]],
+            record["bins"],
+            record["covariance"],
+        )
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise UsageError(f"Expected a gillswarm.Model, not {model!r:.80}. Read files with load().")
+
+
+def read_observed(model: Model, observe: Observe) -> dict[str, Expression]:
+    if observe is None:
+        names = model._notes.observed or (*model._species, *model._observables)
+        observed = dict(zip(names, model._inline([symbol(name) for name in names]), strict=True))
+    elif isinstance(observe, str | Iterable):
+        if not isinstance(observe, Mapping):
+            observe = {name: name for name in ([observe] if isinstance(observe, str) else observe)}
+        if not all(isinstance(name, str) and name for name in observe):
+            raise UsageError("observe takes names, or a mapping from name to expression.")
+        observed = {name: model._read(text, "observe") for name, text in observe.items()}
+    else:
+        raise UsageError("observe takes names, or a mapping from name to expression.")
+    if not observed:
+        raise UsageError("There is nothing to record. Name a species or an expression in observe.")
+    return observed
+
+
+def read_settings(model: Model, option: str, given: Mapping[str, Any] | None) -> dict[str, Floats]:
+    """The values of `overrides` or `sweep`."""
+    if given is not None and not isinstance(given, Mapping):
+        raise UsageError(f"{option} is a mapping from name to value, not {given!r:.80}.")
+    for name in given or {}:
+        if name in model._observables:
+            raise UsageError(f"{name!r} is set by a rule, so {option} cannot. Set what it reads.")
+        if name not in model._initial:
+            raise UsageError(
+                f"{option} names {name!r}, which is no parameter or species. "
+                + suggestion(name, model._initial)
+            )
+        if name in model._notes.structural:
+            raise UsageError(
+                f"{name!r} sets a stoichiometry or a delay, so {option} cannot. Edit the file."
+            )
+    return {name: finite_array(f"{option}[{name!r}]", v) for name, v in (given or {}).items()}
+
+
+def read_overrides(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, float]:
+    """`overrides` for a solver that has no trajectories."""
+    values = read_settings(model, "overrides", overrides)
+    for name, value in values.items():
+        if value.ndim:
+            raise UsageError(f"overrides[{name!r}] must be one number here.")
+    return {name: float(value) for name, value in values.items()}

@@ -1,0 +1,111 @@
+"""A trajectory that could not go on, and the words for it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from gillswarm._errors import SimulationError
+from gillswarm._model.evaluate import Evaluator, Floats, Value, evaluate
+from gillswarm._model.expression import names_in
+from gillswarm._model.process import MAX_CASCADE
+from gillswarm._plan.request import Request, Unit
+
+
+class Fault(IntEnum):
+    """Mirrors Fault in kernels/batch.h."""
+
+    BAD_PROPENSITY = 1
+    TOO_MANY_EVENTS = 2
+    OVERFLOW = 3
+    CASCADE = 4
+    BAD_COUNT = 5
+    RETRIGGERED = 6
+
+
+class TooManyEvents(SimulationError):
+    pass
+
+
+@dataclass(frozen=True)
+class Failure:
+    fault: Fault
+    row: int
+    time: float
+    variables: Floats
+    detail: int = 0  # the event, or for BAD_COUNT the assignment, counted through all events
+
+    def explain(self, request: Request, unit: Unit) -> SimulationError:
+        point, index = divmod(self.row, len(unit.trajectories))
+        alone = Unit(unit.points[point : point + 1], unit.trajectories[index : index + 1])
+        values = {name: np.ravel(v)[0] for name, v in request.initial_values(alone).items()}
+        values.update(zip(request.process.variables, self.variables, strict=True))
+        where = f"At time {self.time:.6g} in trajectory {alone.trajectories[0]}"
+        settings = request.settings_at(alone.points[0])
+        where += "".join(f" with {name} = {value:g}" for name, value in settings.items())
+        kind = TooManyEvents if self.fault == Fault.TOO_MANY_EVENTS else SimulationError
+        return kind(f"{where} (seed {request.seed}), {self._cause(request, values)}")
+
+    def _cause(self, request: Request, values: dict[str, Value]) -> str:
+        process, single = request.process, request.experiment.precision == "single"
+        species = process.variables[: process.counts]
+        if self.fault == Fault.BAD_PROPENSITY:
+            return self._bad_propensity(request, values)
+        if self.fault == Fault.OVERFLOW:
+            growing = {n for channel in process.channels for n, by in channel.changes if by > 0}
+            name = max(sorted(growing), key=values.__getitem__)
+            limit = "2^24" if single else "2^53"
+            remedy = "Use double precision." if single else "Shorten the run, or use stop_when."
+            return f"the count of {name!r} reached {limit}, beyond which it is inexact. {remedy}"
+        if self.fault == Fault.TOO_MANY_EVENTS:
+            largest = max(species, key=values.__getitem__, default=None)
+            state = f" The largest count is {largest} = {values[largest]:.0f}." if largest else ""
+            return (
+                f"max_events = {request.max_events:,} was reached.{state} If the model does not "
+                "explode, raise max_events or use tau-leaping. If it does, use stop_when."
+            )
+        if self.fault == Fault.BAD_COUNT:
+            targets = [(e, name) for e in process.events for name, _ in e._assignments]
+            event, name = targets[self.detail]
+            return (
+                f"the event {event._label} gave {name!r} a value that is no molecule count: "
+                f"{dict(event._assignments)[name]}. Keep it whole, from 0 to "
+                f"{'2^24' if single else '2^53'}, for example with round() and max()."
+            )
+        return event_trouble(self.fault, process.events[self.detail]._label)
+
+    def _bad_propensity(self, request: Request, values: dict[str, Value]) -> str:
+        channels = request.process.channels
+        rates = np.array(Evaluator([c.propensity() for c in channels])(values, self.time))
+        if ((rates >= 0) & (rates < 1e30)).all():
+            # A rate constant is wrong even while its reaction lacks reactants.
+            plenty = values | {name: 1e3 for c in channels for name, _ in c.needs}
+            others = np.array([evaluate(c.reaction._law(), plenty, self.time) for c in channels])
+            if not (others >= 0).all() or not np.isfinite(others).all():
+                worst = int(np.argmin(np.where(np.isfinite(others), others, -np.inf)))
+                reaction = channels[worst].reaction
+                return (
+                    f"the reaction {reaction._label} has a negative or non-finite rate in "
+                    f"{reaction._law()}. Check its parameters."
+                )
+        worst = int(np.argmax(np.where(rates >= 0, rates, np.inf)))
+        reaction = channels[worst].reaction
+        law = reaction._law()
+        state = ", ".join(f"{name} = {values[name]:.10g}" for name in names_in(law)[:8])
+        return (
+            f"the reaction {reaction._label} has the propensity {rates[worst]:.6g}, from "
+            f"{law!s:.300}{' with ' + state if state else ''}. A propensity must be finite and "
+            "not negative: mend the law, or split it into two reactions if it is a net rate."
+        )
+
+
+def event_trouble(fault: Fault, label: str) -> str:
+    if fault == Fault.CASCADE:
+        return (
+            f"events kept triggering each other: after {MAX_CASCADE:,} of them, {label} was still "
+            "running. Break this endless cascade."
+        )
+    return (
+        f"the event {label} was triggered again, with other values, before it had run. That is "
+        "not supported: give it a higher priority."
+    )

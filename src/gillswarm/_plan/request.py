@@ -1,0 +1,167 @@
+"""A validated call of `simulate` or `estimate`, and its units of work."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gillswarm._errors import UsageError, suggestion, warn
+from gillswarm._model.evaluate import Floats, Value
+from gillswarm._model.functions import truth
+from gillswarm._model.model import Model
+from gillswarm._model.process import Process, process_of
+from gillswarm._model.scaling import as_counts, warn_of_doubtful_units
+from gillswarm._plan.checks import output_times, whole
+from gillswarm._plan.experiment import (
+    Experiment,
+    Observe,
+    check_model,
+    read_observed,
+    read_settings,
+)
+from gillswarm._plan.methods import is_small, resolve
+
+MAX_EVENTS = 10**9
+
+
+@dataclass(frozen=True)
+class Unit:
+    """These trajectories at each of these sweep points. Its rows go point by point."""
+
+    points: range
+    trajectories: range
+
+    @property
+    def rows(self) -> int:
+        return len(self.points) * len(self.trajectories)
+
+    def halves(self) -> tuple[Unit, Unit]:
+        points, trajectories = self.points, self.trajectories
+        if len(points) > 1:
+            half = len(points) // 2
+            return Unit(points[:half], trajectories), Unit(points[half:], trajectories)
+        half = len(trajectories) // 2
+        return Unit(points, trajectories[:half]), Unit(points, trajectories[half:])
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    experiment: Experiment
+    seed: int
+    trajectories: range
+    varying: dict[str, Floats]  # overrides with one value for each of the trajectories
+    max_events: int
+    log_length: int | None = None  # the firings to keep of each trajectory; 0 only counts them
+
+    @property
+    def process(self) -> Process:
+        return process_of(self.experiment.model)
+
+    @cached_property
+    def _plain_values(self) -> dict[str, Value]:
+        return self._values_with({})
+
+    def _values_with(self, arrays: dict[str, Floats]) -> dict[str, Value]:
+        model, changes = self.experiment.model, self.experiment.overrides | arrays
+        return as_counts(model, model._initial_values(changes) if changes else model._defaults)
+
+    def initial_values(self, unit: Unit) -> dict[str, Value]:
+        """Each species and parameter at time 0: a number, or an array over the unit's rows."""
+        if not self.varying and not self.experiment.sweep:
+            return self._plain_values
+        start = unit.trajectories.start - self.trajectories.start
+        part = slice(start, start + len(unit.trajectories))
+        arrays = {name: np.tile(v[part], len(unit.points)) for name, v in self.varying.items()}
+        for name, values in self.settings_at(np.array(unit.points)).items():
+            arrays[name] = np.repeat(values, len(unit.trajectories))
+        return self._values_with(arrays)
+
+    def settings_at(self, points: Any) -> dict[str, Value]:
+        sweep = self.experiment.sweep
+        places = np.unravel_index(points, self.experiment.grid) if sweep else ()
+        return {name: sweep[name][place] for name, place in zip(sweep, places, strict=True)}
+
+
+def make_request(
+    model: Model,
+    time: Any,
+    *,
+    n: Any,
+    seed: Any = None,
+    first: Any = 0,
+    method: object = "auto",
+    precision: str = "double",
+    observe: Observe = None,
+    overrides: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    common_random_numbers: bool = False,
+    stop_when: str | None = None,
+    max_events: Any = MAX_EVENTS,
+) -> Request:
+    check_model(model)
+    n = whole("n", n)
+    first = whole("first", first, 0, 2**63 - 1 - n)
+    settings = read_settings(model, "overrides", overrides)
+    varying = {name: values for name, values in settings.items() if values.ndim}
+    for name, values in varying.items():
+        if len(values) != n:
+            raise UsageError(
+                f"overrides[{name!r}] has {len(values)} values, but n is {n}. "
+                "Give one number, or one for each trajectory."
+            )
+    axes = read_settings(model, "sweep", sweep)
+    for name, values in axes.items():
+        if name in settings:
+            raise UsageError(f"{name!r} is in both sweep and overrides. Keep one.")
+        if not values.ndim or not values.size:
+            raise UsageError(f"sweep[{name!r}] must be a sequence of one or more values.")
+    as_counts(model, dict.fromkeys(model._species, 0.0) | varying | axes)
+    process = process_of(model)
+    chosen = resolve(method, process)
+    experiment = Experiment(
+        model,
+        output_times(time),
+        read_observed(model, observe),
+        chosen,
+        _precision(precision, chosen == "direct" and is_small(process)),
+        {name: float(value) for name, value in settings.items() if name not in varying},
+        axes,
+        bool(common_random_numbers and axes),
+        None if stop_when is None else truth(model._read(stop_when, "stop_when")),
+    )
+    request = Request(
+        experiment,
+        _seed(seed),
+        range(first, first + n),
+        varying,
+        whole("max_events", max_events),
+    )
+    request.initial_values(Unit(range(experiment.points), request.trajectories[:1]))
+    warn_of_doubtful_units(model)
+    return request
+
+
+def _seed(seed: Any) -> int:
+    if seed is None:
+        return secrets.randbits(63)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return whole("seed", seed, 0, 2**64 - 1)
+
+
+def _precision(precision: str, has_single: bool) -> str:
+    if precision not in ("double", "single"):
+        raise UsageError(
+            f"There is no precision {precision!r}. {suggestion(precision, ['double', 'single'])}"
+        )
+    if precision == "single" and not has_single:
+        warn(
+            "This run uses double precision. Single precision is for the direct method on small "
+            "networks, where arithmetic sets the pace."
+        )
+    return precision if has_single else "double"

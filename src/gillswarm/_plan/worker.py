@@ -1,0 +1,74 @@
+"""What every device offers: a worker that runs one unit at a time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from gillswarm._model.evaluate import Floats
+from gillswarm._plan.request import Request, Unit
+from gillswarm._statistics.summary import Tally
+
+# Told how many rows have finished since the last call, many times a second. It raises to cancel.
+Tick = Callable[[int], None]
+
+
+@dataclass
+class Paths:
+    """Whole trajectories. Every array starts with the axes (point, trajectory)."""
+
+    values: Floats  # (time, observed). Where a quantity is a count, the bits are an int64's.
+    stop_times: Floats
+    firings: Floats  # how many
+    log: Floats  # (firing, [time, reaction, observed...])
+
+    @staticmethod
+    def empty(request: Request, unit: Unit, by_cell: bool = False) -> Paths:
+        """`by_cell` lays the values out as a GPU does, so that its copies are contiguous."""
+        experiment = request.experiment
+        rows = (len(unit.points), len(unit.trajectories))
+        cells = (len(experiment.times), len(experiment.observed))
+        values = np.empty(cells + rows).transpose(2, 3, 0, 1) if by_cell else np.empty(rows + cells)
+        log = np.empty((*rows, request.log_length or 0, cells[1] + 2))
+        return Paths(values, np.empty(rows), np.empty(rows), log)
+
+    def part(self, whole: Unit, unit: Unit) -> Paths:
+        """The view of `unit`, where these are the paths of `whole`."""
+        point = unit.points.start - whole.points.start
+        start = unit.trajectories.start - whole.trajectories.start
+        at = slice(point, point + len(unit.points)), slice(start, start + len(unit.trajectories))
+        return Paths(self.values[at], self.stop_times[at], self.firings[at], self.log[at])
+
+
+@dataclass
+class Meter:
+    """What a worker has done."""
+
+    events: int = 0
+    compile_seconds: float = 0.0
+    kernel_seconds: float = 0.0
+    transfer_seconds: float = 0.0
+    # For each reaction, how much more often it was too rare for single precision than not.
+    rarity: Counter[str] = field(default_factory=Counter)
+
+    def add(self, other: Meter) -> None:
+        self.events += other.events
+        self.compile_seconds += other.compile_seconds
+        self.kernel_seconds += other.kernel_seconds
+        self.transfer_seconds += other.transfer_seconds
+        self.rarity.update(other.rarity)
+
+
+class Worker(Protocol):
+    meter: Meter
+    lanes: int  # the trajectories that it advances at once
+    fewest_rows: int  # a unit that keeps its lanes busy
+    most_rows: int  # a unit that fits its memory
+
+    def simulate(self, unit: Unit, paths: Paths, tick: Tick) -> None: ...
+
+    def estimate(self, unit: Unit, tick: Tick) -> Tally: ...

@@ -1,0 +1,106 @@
+"""Reading a summary's histograms: distributions, order statistics and tails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gillswarm._model.evaluate import Floats, Integers
+from gillswarm._statistics.summary import Summary
+
+_MOST_COMMON_BINS = 2**16
+
+
+@dataclass(frozen=True)
+class Common:
+    """Several cells' histograms on one set of bins."""
+
+    starts: Floats
+    width: float
+    whole: bool  # whether every value is a whole number
+    counts: Integers  # (cell, bin)
+
+    @property
+    def centres(self) -> Floats:
+        return self.starts + (self.width - self.whole) / 2
+
+
+class Histograms:
+    """The histograms of some of a summary's cells, with their bins in order."""
+
+    def __init__(self, summary: Summary, cells: Integers) -> None:
+        extent, bins = summary.extent, summary.counts.shape[1]
+        self._exponent, self._first = (array[cells] for array in extent.binning(bins))
+        self._low, self._high = extent.low[cells], extent.high[cells]
+        self._whole = ~extent.fractional[cells]
+        self.n = extent.count[cells]
+        places = (self._first[:, None] + np.arange(bins)) & (bins - 1)
+        self._counts = summary.counts[cells[:, None], places].astype(np.int64)
+        self._cumulative = self._counts.cumsum(axis=1)
+
+    def _ends(self, bins: Integers) -> tuple[Floats, Floats]:
+        """The least and the greatest value that the given bins, as (cell, ...), can hold."""
+        exponent, first = self._exponent[:, None], self._first[:, None]
+        start = np.ldexp((first + bins).astype(np.float64), exponent)
+        end = start + np.ldexp(1.0, exponent) - self._whole[:, None]
+        return np.maximum(start, self._low[:, None]), np.minimum(end, self._high[:, None])
+
+    def order_statistic(self, ranks: Integers) -> tuple[Floats, Floats, Floats]:
+        """The least, likeliest and greatest value of the sample of each rank, from 1."""
+        rows = np.arange(len(ranks))
+        bins = np.minimum(
+            (self._cumulative < ranks[:, None]).sum(axis=1), self._counts.shape[1] - 1
+        )
+        least, greatest = (end[:, 0] for end in self._ends(bins[:, None]))
+        inside = np.maximum(self._counts[rows, bins], 1)
+        share = (ranks - 0.5 - (self._cumulative[rows, bins] - inside)) / inside
+        likely = least + (greatest - least) * share
+        likely = np.where(self._whole, np.rint(likely), likely)
+        likely = np.where(ranks == 1, self._low, np.where(ranks == self.n, self._high, likely))
+        return (
+            np.where(ranks < 1, -np.inf, least),
+            np.where(self.n > 0, likely, np.nan),
+            np.where(ranks > self.n, np.inf, greatest),
+        )
+
+    def at_least(self, threshold: float) -> tuple[Integers, Floats, Integers]:
+        """The fewest, likeliest and most samples from `threshold` up. A bin may straddle it."""
+        least, greatest = self._ends(np.arange(self._counts.shape[1])[None])
+        whole = self._whole[:, None]
+        surely, possibly = least >= threshold, greatest >= threshold
+        above = greatest + whole - np.where(whole, np.ceil(threshold), threshold)
+        share = np.divide(
+            above, greatest + whole - least, out=surely * 1.0, where=possibly & ~surely
+        )
+        counts = self._counts
+        return (
+            (counts * surely).sum(axis=1),
+            (counts * share).sum(axis=1),
+            (counts * possibly).sum(axis=1),
+        )
+
+    def common(self, most_bins: int = _MOST_COMMON_BINS) -> Common:
+        """On the finest bins that all the cells allow, and at most `most_bins` of them."""
+        filled = self.n > 0
+        if not filled.any():
+            return Common(np.zeros(0), 1.0, False, np.zeros((len(filled), 0), dtype=np.int64))
+        whole = bool(self._whole[filled].all())
+        # A cell that holds one value, or exact whole ones, fits bins of any width.
+        exact = (self._low == self._high) | (self._whole & (self._exponent == 0))
+        low, high = self._low[filled].min(), self._high[filled].max()
+        finest = 0 if whole else max(int(np.frexp(max(-low, high))[1]) - 52, -1000)
+        exponent = int(self._exponent[filled & ~exact].max(initial=finest))
+
+        def number(value: Floats) -> Floats:
+            return np.floor(np.ldexp(value, -exponent))
+
+        while number(high) - number(low) >= (most_bins if whole else min(most_bins, 4096)):
+            exponent += 1
+        size = int(number(high) - number(low)) + 1
+        cells, bins = np.nonzero(self._counts)
+        least, _ = self._ends(np.arange(self._counts.shape[1])[None])
+        counts = np.zeros((len(filled), size), dtype=np.int64)
+        places = (number(least[cells, bins]) - number(low)).astype(np.int64)
+        np.add.at(counts, (cells, places), self._counts[cells, bins])
+        return Common(
+            np.ldexp(number(low) + np.arange(size), exponent), 2.0**exponent, whole, counts
+        )
