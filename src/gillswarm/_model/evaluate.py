@@ -58,7 +58,12 @@ class Evaluator:
         self._symbols = [(place[node], node.name) for node in nodes if node.op == "symbol"]
         self._clock = [place[node] for node in nodes if node.op == "time"]
         self._steps = [
-            (place[node], _OPERATIONS[node.op], [place[a] for a in node.args], node.op in CONDITIONS)
+            (
+                place[node],
+                _OPERATIONS[node.op],
+                [place[a] for a in node.args],
+                node.op in CONDITIONS,
+            )
             for node in nodes
             if node.args
         ]

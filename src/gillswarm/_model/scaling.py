@@ -99,7 +99,9 @@ def as_counts(model: Model, values: Mapping[str, Value]) -> dict[str, Value]:
             (~is_whole(amounts), f"which is no whole number of molecules. {how_to_scale(model)}"),
         ):
             if wrong.any():
-                raise ModelError(f"The species {name!r} starts at {amounts[wrong][0]:.12g}, {cause}")
+                raise ModelError(
+                    f"The species {name!r} starts at {amounts[wrong][0]:.12g}, {cause}"
+                )
         result[name] = np.rint(amount) + 0.0
     return result
 

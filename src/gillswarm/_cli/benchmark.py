@@ -1,0 +1,269 @@
+"""`gillswarm benchmark`: what a GPU gains, on the user's model and machine."""
+
+import json
+import math
+import os
+import platform
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from gillswarm._cli.devices import cpu_name
+from gillswarm._cli.options import (
+    Picture,
+    Precision,
+    Scale,
+    Text,
+    Threads,
+    numbers,
+    output_times,
+    read_model,
+)
+from gillswarm._cli.report import check_files, draw
+from gillswarm._devices import cache
+from gillswarm._devices.clang import instruction_set
+from gillswarm._ensemble.placement import Placement, place
+from gillswarm._errors import DeviceError, UsageError
+from gillswarm._model.model import Model
+from gillswarm._model.reaction import Reaction
+from gillswarm._plan.checks import between, whole
+from gillswarm._plan.methods import name_of
+from gillswarm._plan.request import Request, make_request
+from gillswarm._results.files import check_writable, replacing
+from gillswarm._results.tables import as_lines
+from gillswarm._version import __version__
+
+FORMAT_VERSION = 1
+_SIZES = "10,100,1e3,1e4,1e5,1e6,1e7,1e8"
+
+
+def benchmark(
+    model: Annotated[
+        Path | None, Argument(help="By default, an epidemic among 1000 people.")
+    ] = None,
+    time: Annotated[
+        Text, Option("--time", "-t", help="The end time. A model file needs it.")
+    ] = None,
+    method: Annotated[list[str] | None, Option(help="Repeatable. By default, auto.")] = None,
+    precision: Precision = "double",
+    threads: Threads = None,
+    scale: Scale = None,
+    sizes: Annotated[str, Option(help="The ensemble sizes to try, while time allows.")] = _SIZES,
+    seconds: Annotated[float, Option(help="About the longest that one run may take.")] = 2.0,
+    repeats: Annotated[int, Option(help="Timed runs of each size, after a warm-up.")] = 3,
+    output: Annotated[
+        Path | None, Option("--output", "-o", "--json", metavar="FILE", help="Write JSON.")
+    ] = None,
+    plot: Picture = None,
+) -> None:
+    """Time each device on a model, and say what a GPU gains. Exits with 1 if devices disagree."""
+    from gillswarm._ensemble.estimate import with_summaries
+
+    if model and not time:
+        raise UsageError("Give the model's end time with --time.")
+    check_files(None, plot)
+    if output:
+        check_writable(output)
+    subject, times = read_model(model, scale) if model else _epidemic(), output_times(time or "250")
+    counts = sorted({whole("--sizes", n) for n in numbers("--sizes", sizes).tolist()})
+    limits = between("--seconds", seconds), whole("--repeats", repeats)
+    requests = [
+        with_summaries(make_request(subject, times, n=1, seed=1, method=name, precision=precision))
+        for name in method or ["auto"]
+    ]
+    placements, no_gpu = _placements(threads)
+    report: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "gillswarm_version": __version__,
+        "model": subject.name,
+        "end_time": times[-1],
+        "hardware": _hardware(placements),
+        "no_gpu": no_gpu,
+    }
+    hardware = report["hardware"]
+    print(f"{subject.name} to time {times[-1]:g}, on {hardware['cpu']} ({hardware['simd']})")
+    print(
+        f"No GPU is timed. {no_gpu}" if no_gpu else ", ".join(g["name"] for g in hardware["gpus"])
+    )
+    with _empty_cache():
+        report["methods"] = [_compare(one, placements, counts, *limits) for one in requests]
+    if output:
+        with replacing(output) as stream:
+            stream.write(json.dumps(report, indent=1).encode())
+        print(f"Wrote {output}")
+    if plot:
+        draw(_plot(report), plot)
+    verdicts = [device["agrees"] for one in report["methods"] for device in one["devices"]]
+    raise typer.Exit(int(False in verdicts))
+
+
+def _epidemic() -> Model:
+    reactions = [Reaction("S + I -> 2 I", 1e-4), Reaction("I -> R", 0.01)]
+    return Model({"S": 999, "I": 1, "R": 0}, reactions=reactions, name="sir")
+
+
+def _placements(threads: int | None) -> tuple[dict[str, Placement], str | None]:
+    """One core comes first, and then all cores. Also why there is no GPU, if there is none."""
+    cpu = place("cpu", threads)
+    placements = {"cpu, 1 core": place("cpu", 1)}
+    if cpu.threads > 1:
+        placements[f"cpu, {cpu.threads} cores"] = cpu
+    try:
+        return placements | {"cuda": place("cuda", None)}, None
+    except DeviceError as error:
+        return placements | {"reference": place("reference", 1)}, str(error)
+
+
+def _hardware(placements: dict[str, Placement]) -> dict[str, Any]:
+    from gillswarm._devices.nvml import Monitor
+
+    gpus = [gpu for placement in placements.values() for gpu in placement.gpus]
+    with Monitor() as monitor:
+        readings = [monitor.read(gpu.bus_id) for gpu in gpus]
+    return {
+        "cpu": cpu_name(),
+        "cores": max(placement.threads for placement in placements.values()),
+        "simd": instruction_set().name,
+        "system": platform.platform(),
+        "gpus": [
+            {
+                "name": gpu.name,
+                "capability": gpu.capability / 10,
+                "driver": now.driver,
+                "memory_bytes": now.total_bytes,
+            }
+            for gpu, now in zip(gpus, readings, strict=True)
+        ],
+    }
+
+
+@contextmanager
+def _empty_cache() -> Iterator[None]:
+    """So that compile times are those of a first use."""
+    name = "GILLSWARM_CACHE_DIR"
+    before = os.environ.get(name, "")
+    with tempfile.TemporaryDirectory(dir=cache.folder()) as folder:
+        os.environ[name] = folder
+        try:
+            yield
+        finally:
+            os.environ[name] = before
+
+
+def _compare(
+    request: Request,
+    placements: dict[str, Placement],
+    sizes: list[int],
+    seconds: float,
+    repeats: int,
+) -> dict[str, Any]:
+    from gillswarm._ensemble.benchmark import agreement, measure, rate_at, winning_size
+
+    name, precision = name_of(request.experiment.method), request.experiment.precision
+    print(f"\nTiming {name} in {precision} precision...", flush=True)
+    every = [
+        measure(label, request, one, sizes, seconds, repeats) for label, one in placements.items()
+    ]
+    one_core, all_cores, last = every[0], every[-2], every[-1]
+    devices, notes = [], []
+    for series in every:
+        agrees, how = (None, "") if series is one_core else agreement(request, series, one_core)
+        runs = [asdict(timing) for timing in series.timings]
+        for run in runs:
+            ratio = run["trajectories_per_second"] / rate_at(one_core, run["n"])
+            run["speedup"] = ratio if math.isfinite(ratio) else None
+        compiling = series.compile_seconds if series is not all_cores else one_core.compile_seconds
+        devices.append(
+            {"device": series.label, "compile_seconds": compiling, "agrees": agrees, "runs": runs}
+        )
+        if not runs:
+            notes.append(
+                f"{series.label} did not finish n = {sizes[0]:,} in time. Raise --seconds."
+            )
+        elif how:
+            verdict = {True: "agrees with one core", False: "DISAGREES with one core", None: "was"}
+            notes.append(f"{series.label} {verdict[agrees]} {how}.")
+    wins = winning_size(last, all_cores) if last.placement.gpus else None
+    if wins:
+        best = last.timings[-1]
+        gain = best.trajectories_per_second / rate_at(all_cores, best.n)
+        notes.append(
+            f"The GPU beats {all_cores.label} from n = {wins:,}: {gain:.3g} times at n = {best.n:,}."
+        )
+    elif last.placement.gpus:
+        notes.append(f"The GPU does not beat {all_cores.label} at the largest size timed.")
+    print("\n".join(["", *_table(devices), "", "Speed-up is over one core.", *notes]))
+    return {"method": name, "precision": precision, "gpu_wins_from": wins, "devices": devices}
+
+
+def _table(devices: list[dict[str, Any]]) -> list[str]:
+    def figure(value: float | None, form: str, scale: float = 1) -> str:
+        return "-" if value is None else format(value * scale, form)
+
+    header = [
+        "device",
+        "n",
+        "traj./s",
+        "spread",
+        "events/s",
+        "compile s",
+        "kernel s",
+        "transfer s",
+        "speed-up",
+    ]
+    rows = []
+    for device in devices:
+        for run in device["runs"]:
+            spread = (run["slowest_seconds"] - run["fastest_seconds"]) / run["seconds"]
+            rows.append(
+                [
+                    *(device["device"], f"{run['n']:,}", f"{run['trajectories_per_second']:,.0f}"),
+                    *(f"{spread:.0%}", f"{run['events_per_second']:.2e}"),
+                    *(f"{device['compile_seconds']:.2f}", f"{run['kernel_seconds']:.4f}"),
+                    *(f"{run['transfer_seconds']:.4f}", figure(run["speedup"], ".3g")),
+                ]
+            )
+    power = [
+        [
+            *(device["device"], f"{run['n']:,}", figure(use["load_percent"], ".0f")),
+            *(figure(use["peak_memory_bytes"], ",.0f", 2**-20), figure(use["watts"], ".0f")),
+            figure(use["joules_per_million"], ",.1f"),
+        ]
+        for device in devices
+        for run in device["runs"]
+        if (use := run["gpu"])
+    ]
+    titles = ["device", "n", "load %", "memory MiB", "watts", "joules per million"]
+    return as_lines(header, rows) + (["", *as_lines(titles, power)] if power else [])
+
+
+def _plot(report: dict[str, Any]) -> Any:
+    from gillswarm._results.figures import COLOURS, add_legend, logarithmic, panels
+
+    names = [report["hardware"]["cpu"], *(gpu["name"] for gpu in report["hardware"]["gpus"])]
+    with panels(len(report["methods"]), f"{report['model']} on {', '.join(names)}") as (
+        figure,
+        every,
+    ):
+        key = {}
+        for result, axes in zip(report["methods"], every, strict=False):
+            for device, colour in zip(result["devices"], COLOURS, strict=False):
+                n, middle, slow, fast = (
+                    [run["n"] / (run[field] if field else 1) for run in device["runs"]]
+                    for field in ("", "seconds", "slowest_seconds", "fastest_seconds")
+                )
+                axes.fill_between(n, slow, fast, color=colour, alpha=0.2, linewidth=0)
+                (key[device["device"]],) = axes.plot(n, middle, color=colour, marker="o")
+            axes.set(
+                title=result["method"], xlabel="trajectories", ylabel="trajectories per second"
+            )
+            logarithmic(axes, "x")
+            logarithmic(axes, "y")
+        add_legend(figure, [(line, label) for label, line in key.items()])
+    return figure

@@ -1,0 +1,209 @@
+"""Options that several commands share, and their translation into keywords."""
+
+import dataclasses
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from gillswarm._errors import ModelError, UsageError
+from gillswarm._formats import load
+from gillswarm._formats.text import read_text
+from gillswarm._model.evaluate import Floats
+from gillswarm._model.model import Model
+from gillswarm._plan.checks import DEFAULT_OUTPUTS, between, evenly_spaced, whole
+from gillswarm._plan.methods import LEAPING, BinomialTauLeaping, Method
+from gillswarm._plan.request import MAX_EVENTS
+
+Text = str | None
+Scale = Annotated[
+    float | None, Option(help="Convert to counts, at this many molecules per unit of amount.")
+]
+Precision = Annotated[str, Option(help="double, or single for the direct method.")]
+Threads = Annotated[int | None, Option(help="CPU threads. By default, all cores.")]
+Picture = Annotated[Path | None, Option(metavar="FILE", help="Draw to a .png, .pdf or .svg file.")]
+Outputs = Annotated[
+    list[Path] | None,
+    Option("--output", "-o", metavar="FILE", help="Write netCDF (.nc) or a table (.csv)."),
+]
+
+
+def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """`command`, with the fields of each dataclass among its parameters as parameters."""
+    own = inspect.signature(command).parameters
+    groups = {
+        n: p.annotation for n, p in own.items() if hasattr(p.annotation, "__dataclass_fields__")
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in members[name]})
+        command(**given)
+
+    flat = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (members[name].values() if name in groups else [own[name]])
+    ]
+    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call
+
+
+def number(option: str, text: str) -> Any:
+    """An int where that is exact, so that no digit of a large one is lost."""
+    try:
+        return int(text) if re.fullmatch(r"\s*[0-9_]+\s*", text) else float(text)
+    except ValueError:
+        raise UsageError(f"{option} takes a number, such as 250 or 1e6, not {text!r}.") from None
+
+
+def numbers(option: str, text: str) -> Floats:
+    """From "1,2,5", "0:1:11" or "0.01:1:3:log"."""
+    if ":" not in text:
+        return np.array([number(option, part) for part in text.split(",")], dtype=np.float64)
+    parts = text.split(":")
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise UsageError(
+            f"{option} takes a list, FROM:TO:COUNT or FROM:TO:COUNT:log, not {text!r}."
+        )
+    start, end, count = (number(option, part) for part in parts[:3])
+    count = whole(f"The count of {option}", count, 2, 10**7)
+    if parts[3:]:
+        return np.geomspace(between(option, start), between(option, end), count)
+    return start + evenly_spaced(end - start, count)
+
+
+def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
+    result: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise UsageError(f"{option} takes NAME=VALUE, not {text!r}.")
+        if name in result:
+            raise UsageError(f"{option} names {name!r} twice. Keep one.")
+        result[name] = value
+    return result
+
+
+def read_model(file: Path, scale: float | None) -> Model:
+    model = load(file)
+    return model if scale is None else model.scaled(scale)
+
+
+def output_times(time: str, points: int | None = None) -> Floats:
+    if "," not in time and ":" not in time:
+        count = whole("--points", DEFAULT_OUTPUTS if points is None else points, 1, 10**8)
+        end = between("--time", number("--time", time))
+        return evenly_spaced(end, count) if count > 1 else np.array([end])
+    if points is not None:
+        raise UsageError("--points goes with an end time, not with a list of times.")
+    return numbers("--time", time)
+
+
+@dataclass
+class Run:
+    model: Annotated[Path, Argument(help="An SBML, Antimony or BioNetGen .net file.")]
+    time: Annotated[
+        str, Option("--time", "-t", help="The end time; or output times, as 1,2,5 or 0:10:21.")
+    ]
+    points: Annotated[int | None, Option(help="Outputs up to the end time. By default, 101.")] = (
+        None
+    )
+    n: Annotated[Text, Option("-n", metavar="COUNT", help="Trajectories, such as 1e6.")] = None
+    seed: Annotated[int | None, Option(help="By default, one is drawn and printed.")] = None
+    method: Annotated[str, Option(help="auto, direct, tau-leaping, rssa-cr, ...")] = "auto"
+    epsilon: Annotated[float | None, Option(help="For leaps: the error control.")] = None
+    tau: Annotated[float | None, Option(help="For leaps: a fixed length.")] = None
+    order: Annotated[int | None, Option(help="For leaps: 1 is the classical leap.")] = None
+    precision: Precision = "double"
+    device: Annotated[str, Option(help="auto, cpu, cuda, cuda:1 or reference.")] = "auto"
+    threads: Threads = None
+    observe: Annotated[
+        list[str] | None, Option(help="Names, as S,I; or NAME=EXPRESSION. Repeatable.")
+    ] = None
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", help="NAME=VALUE, or NAME=@FILE with a line for each trajectory."),
+    ] = None
+    scale: Scale = None
+    max_events: Annotated[str, Option(metavar="COUNT", help="In each trajectory.")] = (
+        f"{MAX_EVENTS:.0e}"
+    )
+    progress: Annotated[bool | None, Option(help="By default, a bar on a terminal.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        model = read_model(self.model, self.scale)
+        settings = pairs("--set", self.settings)
+        return {
+            "model": model,
+            "time": output_times(self.time, self.points),
+            **({} if self.n is None else {"n": number("-n", self.n)}),
+            "seed": self.seed,
+            "method": self._method(),
+            "precision": self.precision,
+            "device": self.device,
+            "threads": self.threads,
+            "observe": self._observed(model),
+            "overrides": {name: _override(text) for name, text in settings.items()},
+            "max_events": number("--max-events", self.max_events),
+            "progress": self.progress,
+        }
+
+    def _method(self) -> Method:
+        options: dict[str, Any] = {"epsilon": self.epsilon, "tau": self.tau, "order": self.order}
+        options = {name: value for name, value in options.items() if value is not None}
+        if not options:
+            return self.method
+        kind = LEAPING.get(self.method)
+        if kind is None or (kind is BinomialTauLeaping and "order" in options):
+            raise UsageError(f"--{list(options)[-1]} needs --method tau-leaping.")
+        return kind(**options)
+
+    def _observed(self, model: Model) -> dict[str, str] | None:
+        observed = {}
+        for text in self.observe or []:
+            if named := re.fullmatch(r"\s*([^=<>!]+?)\s*=(?!=)(.+)", text):
+                observed[named[1]] = named[2].strip()
+            else:
+                single = text in model._names or "(" in text
+                observed |= {
+                    part.strip(): part.strip() for part in ([text] if single else text.split(","))
+                }
+        return observed or None
+
+
+def _override(text: str) -> Any:
+    if not text.startswith("@"):
+        return number("--set", text)
+    try:
+        lines = read_text(Path(text[1:])).strip().split("\n")
+    except ModelError as error:
+        raise UsageError(f"{text[1:]}: {error}") from None
+    return [number(f"Line {at} of {text[1:]}", line) for at, line in enumerate(lines, 1)]
+
+
+@dataclass
+class Ensemble:
+    first: Annotated[str, Option(metavar="NUMBER", help="The first trajectory's number.")] = "0"
+    sweep: Annotated[
+        list[str] | None, Option(help="NAME=1,2,5 or NAME=FROM:TO:COUNT[:log]. Repeatable.")
+    ] = None
+    common_random_numbers: Annotated[
+        bool, Option("--common-random-numbers", help="The same random streams at every point.")
+    ] = False
+    stop_when: Annotated[Text, Option(help="Hold the state once this condition is true.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        sweep = {
+            name: numbers("--sweep", text) for name, text in pairs("--sweep", self.sweep).items()
+        }
+        return dataclasses.asdict(self) | {"first": number("--first", self.first), "sweep": sweep}

@@ -1,0 +1,122 @@
+"""What the commands print, save and draw of an estimate."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from gillswarm._cli.options import Outputs, Picture, Text, number, numbers, pairs
+from gillswarm._errors import StorageError, UsageError
+from gillswarm._model.evaluate import Floats
+from gillswarm._plan.checks import between
+from gillswarm._results import tables
+from gillswarm._results.estimate import Estimate, shares
+from gillswarm._results.files import as_path, check_writable
+from gillswarm._results.labels import check_observed, time_index
+
+
+def check_files(outputs: Sequence[Path] | None, picture: Path | None) -> None:
+    for path in outputs or []:
+        if path.suffix.lower() not in (".nc", ".csv"):
+            raise StorageError(f"Cannot tell the format of {path}. End it in .nc or .csv.")
+        check_writable(path)
+    if picture:
+        from gillswarm._results.figures import check_picture
+
+        check_picture(picture)
+
+
+def draw(figure: Any, picture: Path) -> None:
+    from gillswarm._results.figures import save_figure
+
+    save_figure(figure, picture)
+    print(f"Wrote {picture}")
+
+
+@dataclass
+class Report:
+    level: Annotated[float, Option(help="The confidence level of what is printed.")] = 0.95
+    at: Annotated[
+        float | None, Option(help="The output time for the options below. By default, the last.")
+    ] = None
+    quantiles: Annotated[Text, Option(help="Print these with intervals, as 0.01,0.99.")] = None
+    tail: Annotated[
+        list[str] | None, Option(help="NAME=VALUE: print the probability of VALUE or more.")
+    ] = None
+    distribution: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Print its distribution, with a band.")
+    ] = None
+    output: Outputs = None
+    plot: Picture = None
+    plot_kind: Annotated[Text, Option(help="mean, distribution, heatmap or sweep.")] = None
+    ode: Annotated[bool, Option("--ode", help="Add the ODE to the plot of the mean.")] = False
+
+    def check(self, times: Floats, names: Collection[str], has_sweep: bool, has_bins: bool) -> None:
+        """Find every mistake before the run."""
+        check_files(self.output, self.plot)
+        between("--level", self.level, 0, 1)
+        time_index(times, self.at)
+        if self.quantiles:
+            shares(numbers("--quantiles", self.quantiles))
+        for name in (*self._tails(), *(self.distribution or [])):
+            check_observed(name, names)
+        if (self.plot_kind or self.ode) and not self.plot:
+            raise UsageError("--plot-kind and --ode need --plot FILE.")
+        if self.plot:
+            from gillswarm._results.plots import check_kind
+
+            check_kind(self.plot_kind, has_sweep, self.ode)
+        drawn = self.plot_kind in ("distribution", "heatmap")
+        if not has_bins and (drawn or self.quantiles or self.tail or self.distribution):
+            raise UsageError("That needs histograms. Ask for them with --bins, or observe less.")
+
+    def _tails(self) -> dict[str, float]:
+        return {name: number("--tail", text) for name, text in pairs("--tail", self.tail).items()}
+
+    def deliver(self, result: Estimate) -> None:
+        """Files come first, so that a closed pipe loses nothing."""
+        for path in self.output or []:
+            if as_path(path).suffix.lower() == ".csv":
+                tables.write_table(result._reading, path, self.level)
+            else:
+                result.save(path)
+        print(tables.describe(result._reading, self.level), flush=True)
+        self._print_extras(result)
+        for path in self.output or []:
+            print(f"Wrote {path}")
+        if self.plot:
+            draw(result.plot(self.plot_kind, time=self.at, ode=self.ode), self.plot)
+
+    def _print_extras(self, result: Estimate) -> None:
+        reading = result._reading
+        at = time_index(reading.experiment.times, self.at)
+        moment, when = {reading.labels.time: at}, f"at time {reading.experiment.times[at]:g}"
+
+        def show(title: str, array: Any, column: str) -> None:
+            array = array.isel(moment, missing_dims="ignore").drop_vars(moment, errors="ignore")
+            frame = array.expand_dims(**({} if array.ndim else {"": 1})).to_dataframe(column)
+            order = [column, *(name for name in frame if name != column)]
+            print(
+                f"\n{title}\n{frame[order].reset_index().drop(columns='', errors='ignore').to_string(index=False)}"
+            )
+
+        if self.quantiles:
+            levels = numbers("--quantiles", self.quantiles)
+            values, bounds = result.quantile(levels), result.quantile_interval(levels, self.level)
+            for name in reading.names:
+                sides = {
+                    s: bounds[name].sel({reading.labels.free("bound"): s}, drop=True)
+                    for s in ("lower", "upper")
+                }
+                show(f"Quantiles of {name} {when}", values[name].assign_coords(sides), "value")
+        for name, threshold in self._tails().items():
+            tail = result.tail(name, threshold, level=self.level)
+            show(f"{name} >= {threshold:g} {when}", tail, "probability")
+        for name in self.distribution or []:
+            found = result.distribution(name, time=self.at, level=self.level)
+            title = f"Distribution of {name} {when}, in bins of {found.attrs['bin_width']:g}"
+            show(title, found, "probability")
+        if reading.experiment.covariance:
+            show(f"Covariances {when}", result.covariance, "covariance")

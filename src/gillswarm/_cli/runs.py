@@ -1,0 +1,189 @@
+"""The commands that run a model, and `merge`."""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from gillswarm._cli.options import Ensemble, Outputs, Picture, Run, Text
+from gillswarm._cli.report import Report, check_files, draw
+from gillswarm._ensemble import crosscheck as crosschecking
+from gillswarm._ensemble import estimate as estimating
+from gillswarm._ensemble import simulate as simulating
+from gillswarm._errors import DeviceError, UsageError
+from gillswarm._plan.experiment import read_observed
+from gillswarm._results import tables
+from gillswarm._results.estimate import Estimate, open_estimate
+from gillswarm._results.files import as_path, as_text, write_csv
+from gillswarm._results.labels import unused
+from gillswarm._results.storage import write_dataset
+
+_MOST_PRINTED = 12  # rows and columns of a trajectory table
+
+
+def estimate(
+    run: Run,
+    ensemble: Ensemble,
+    report: Report,
+    bins: Annotated[int | None, Option(help="Bins in each histogram; 0 for none.")] = None,
+    covariance: Annotated[bool, Option("--covariance", help="Keep covariances too.")] = False,
+    atol: Annotated[float | None, Option(help="Run until means are this certain.")] = None,
+    rtol: Annotated[float | None, Option(help="The same, as a share of each mean.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE", help="Save progress here, and resume from it.")
+    ] = None,
+    scheduler: Annotated[Text, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+) -> None:
+    """Means, intervals and distributions of many trajectories."""
+    arguments = run.arguments() | ensemble.arguments()
+    names = list(read_observed(arguments["model"], arguments["observe"]))
+    names += [unused("stop_time", names)] if ensemble.stop_when else []
+    report.check(arguments["time"], names, bool(ensemble.sweep), bins != 0)
+    if checkpoint and as_path(checkpoint) in map(as_path, report.output or []):
+        raise UsageError("The output would replace the checkpoint. Give them different paths.")
+    options = {"bins": bins, "covariance": covariance, "atol": atol, "rtol": rtol}
+    with ExitStack() as stack:
+        client = scheduler and stack.enter_context(_connect(scheduler))
+        try:
+            result = estimating.estimate(
+                **arguments | options, checkpoint=checkpoint, client=client
+            )
+        except estimating.Interrupted as interruption:
+            _report_so_far(interruption.so_far, report, checkpoint)
+            raise typer.Exit(130) from None
+    report.deliver(result)
+
+
+def _connect(address: str) -> Any:
+    from gillswarm._ensemble.cluster import import_distributed
+
+    try:
+        return import_distributed().Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise DeviceError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check the address."
+        ) from None
+
+
+def _report_so_far(result: Estimate | None, report: Report, checkpoint: Path | None) -> None:
+    if result is None:
+        print("Interrupted before the first batch of trajectories had finished.", file=sys.stderr)
+        return
+    resume = " The same command resumes the run." if checkpoint else ""
+    print(f"Interrupted: this estimate is partial.{resume}", file=sys.stderr)
+    # A partial result must not replace a whole one, nor pass for one in a table.
+    outputs = [path.with_suffix(f".partial{path.suffix}") for path in report.output or []]
+    Report(report.level, output=outputs).deliver(result)
+
+
+def simulate(
+    run: Run,
+    ensemble: Ensemble,
+    firings: Annotated[bool, Option("--firings", help="Keep every firing.")] = False,
+    output: Outputs = None,
+    plot: Picture = None,
+) -> None:
+    """Whole trajectories, to print, save or draw."""
+    check_files(output, plot)
+    paths = simulating.simulate(**run.arguments() | ensemble.arguments(), firings=firings)
+    for path in output or []:
+        if path.suffix.lower() == ".nc":
+            write_dataset(path, paths, "trajectories")
+        else:
+            header, columns = _table(paths, firings)
+            step = 10_000
+            chunks = (
+                [column[start : start + step].tolist() for column in columns]
+                for start in range(0, len(columns[0]), step)
+            )
+            write_csv(path, header, (row for chunk in chunks for row in zip(*chunk, strict=True)))
+    _print_paths(paths, firings)
+    for path in output or []:
+        print(f"Wrote {path}")
+    if plot:
+        draw(simulating.plot_paths(paths), plot)
+
+
+def _table(paths: Any, firings: bool) -> tuple[list[str], list[Any]]:
+    """A row for each output, or for each firing."""
+    first = next(iter(paths.data_vars.values()))
+    arrays = {n: v for n, v in paths.data_vars.items() if set(v.dims) <= set(first.dims)}
+    dimensions, kept = first.dims, slice(None)
+    if firings:
+        *_, time, reaction, state = paths.data_vars.values()
+        arrays = {first.dims[-1]: time, unused("reaction", arrays): reaction}
+        arrays |= {name: state[..., at] for at, name in enumerate(state[state.dims[-1]].values)}
+        first, dimensions, kept = time, time.dims[:-1], np.isfinite(time.values).ravel()
+    arrays = {name: paths[name] for name in dimensions} | arrays
+    columns = [a.variable.set_dims(first.sizes).values.ravel()[kept] for a in arrays.values()]
+    texts = np.vectorize(as_text, otypes=[object])
+    return list(map(str, arrays)), [texts(c) if c.dtype.kind in "OUT" else c for c in columns]
+
+
+def _print_paths(paths: Any, firings: bool) -> None:
+    *rows, _ = next(iter(paths.data_vars.values())).dims
+    about, n = paths.attrs, paths.sizes[rows[-1]]
+    print(
+        f"{about['model']}: {n:,} trajector{'y' if n == 1 else 'ies'}, {about['method']} on "
+        f"{about['device']}, seed {about['seed']}\n"
+    )
+    header, columns = _table(paths.isel({name: slice(1) for name in rows}), firings)
+    length = len(columns[0])
+    shown = range(min(length, _MOST_PRINTED)) if firings else tables.spread_over(length, 11)
+    cells = [
+        [
+            c[row] if isinstance(c[row], str) else tables.number(c[row])
+            for c in columns[:_MOST_PRINTED]
+        ]
+        for row in shown
+    ]
+    print("\n".join(tables.as_lines(header[:_MOST_PRINTED], cells)))
+    if n > 1 or len(rows) > 1 or len(cells) < length or len(header) > _MOST_PRINTED:
+        print("\nThis is a part. All of it goes to -o FILE.csv or -o FILE.nc.")
+
+
+def crosscheck(
+    run: Run,
+    baseline: Annotated[str, Option(help="reference, or cpu for heavy models.")] = "reference",
+    false_alarm_rate: Annotated[float, Option(help="Of all the tests together.")] = 0.001,
+    tolerance: Annotated[float, Option(help="For leaps: the bias allowed in means.")] = 0.01,
+    sd_tolerance: Annotated[float, Option(help="For leaps: the same for sds.")] = 0.05,
+    max_seconds: Annotated[float, Option(help="Refuse a reference run longer than this.")] = 300,
+    plot: Picture = None,
+) -> None:
+    """Test a device and method against the exact reference. Exits with 1 if they disagree."""
+    check_files(None, plot)
+    result = crosschecking.crosscheck(
+        **run.arguments(),
+        baseline=baseline,
+        false_alarm_rate=false_alarm_rate,
+        tolerance=tolerance,
+        sd_tolerance=sd_tolerance,
+        max_seconds=max_seconds,
+    )
+    print(result)
+    if plot:
+        draw(result.plot(), plot)
+    raise typer.Exit(0 if result.passed else 1)
+
+
+def merge(
+    files: Annotated[list[Path], Argument(help="Saved estimates of disjoint trajectories.")],
+    report: Report,
+) -> None:
+    """Add up saved estimates, such as those of a job array."""
+    total = open_estimate(files[0])
+    experiment = total._record.experiment
+    report.check(
+        experiment.times, total._reading.names, bool(experiment.sweep), experiment.bins > 0
+    )
+    for file in files[1:]:
+        try:
+            total += open_estimate(file)
+        except UsageError as error:
+            raise UsageError(f"{file}: {error}") from None
+    report.deliver(total)

@@ -1,0 +1,75 @@
+"""`gillswarm show`: a model as it will be simulated, or a saved estimate."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from gillswarm._cli.options import Scale, read_model
+from gillswarm._cli.report import Report
+from gillswarm._cli.runs import merge
+from gillswarm._errors import ModelError, UsageError
+from gillswarm._model.model import Model
+from gillswarm._model.process import expanded_reactions, process_of
+from gillswarm._model.scaling import as_counts
+from gillswarm._model.text import write_number
+from gillswarm._plan.methods import resolve
+
+_HDF5 = b"\x89HDF"
+
+
+def show(
+    file: Annotated[Path, Argument(help="A model file, or an estimate saved as .nc.")],
+    report: Report,
+    scale: Scale = None,
+) -> None:
+    """Print a model with every propensity, or a saved estimate."""
+    if file.is_file() and _starts_with(file, _HDF5):
+        merge([file], report)
+    elif report != Report():
+        raise UsageError("Those options are for a saved estimate, and this is a model.")
+    else:
+        _print_model(read_model(file, scale))
+
+
+def _starts_with(file: Path, mark: bytes) -> bool:
+    try:
+        with file.open("rb") as stream:
+            return stream.read(len(mark)) == mark
+    except OSError:
+        return False
+
+
+def _print_model(model: Model) -> None:
+    reactions = expanded_reactions(model)
+    try:
+        process = process_of(model)
+        reactions = [channel.reaction for channel in process.channels]
+        as_counts(model, model._defaults)
+        verdict = f"The default method is {resolve('auto', process)}."
+    except ModelError as error:
+        verdict = f"It cannot be simulated as it stands. {error}"
+    counts, values = model.species, model.parameters
+    sections = {
+        "Species": [
+            (name, write_number(count), "boundary" * (name in model._boundary))
+            for name, count in counts.items()
+        ],
+        "Parameters": [(name, write_number(value)) for name, value in values.items()],
+        "Observables": list(model.observables.items()),
+        "Reactions and their propensities": [
+            (r.name, r.equation, str(r._law())) for r in reactions
+        ],
+        "Events": [
+            (e.name, f"when {e._trigger}", "; ".join(f"{n} = {tree}" for n, tree in e._assignments))
+            for e in model.events
+        ],
+    }
+    print(f"Model {model.name}")
+    for title, rows in sections.items():
+        if rows:
+            print(f"\n{title}")
+        widths = [min(max(map(len, column)), 40) for column in zip(*rows, strict=True)]
+        for row in rows:
+            print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+    print(f"\n{verdict}")

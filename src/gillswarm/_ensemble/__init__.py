@@ -1,0 +1,1 @@
+"""Ensembles: dealing out work and gathering its results."""

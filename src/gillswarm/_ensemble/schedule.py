@@ -1,0 +1,107 @@
+"""Cutting a range of trajectories into units, as the run goes. Nothing here grows with n."""
+
+from collections.abc import Callable, Iterator
+
+from gillswarm._ensemble.pool import Outcome, Pool
+from gillswarm._plan.request import Unit
+from gillswarm._statistics.summary import Tally
+
+_POLL_SECONDS = 0.1
+
+
+class Schedule:
+    """Sizes units by how fast earlier ones ran. The sizes never change a result."""
+
+    def __init__(self, pool: Pool, points: range, waiting: Callable[[], None]) -> None:
+        self._pool, self._waiting = pool, waiting
+        self._every_point, self._points = points, len(points)
+        self._rows = pool.fewest_rows
+
+    def fill(self, trajectories: range) -> None:
+        """Run units that are each one stretch of a (point, trajectory) array."""
+        for _ in self._outcomes(self._point_by_point(trajectories)):
+            pass
+
+    def tallies(self, trajectories: range) -> Iterator[Tally]:
+        """Tallies of all points, over consecutive stretches of `trajectories`.
+
+        So whatever has been yielded is a complete prefix, in which short trajectories are not
+        favoured. Stretches that finish early are merged while they wait their turn.
+        """
+        parts: dict[range, dict[int, Tally]] = {}
+        covered: dict[range, int] = {}
+        ready: dict[int, Tally] = {}  # by first trajectory
+        start = trajectories.start
+        for outcome in self._outcomes(self._round_by_round(trajectories)):
+            stretch, points = outcome.unit.trajectories, outcome.unit.points
+            assert outcome.tally is not None
+            parts.setdefault(stretch, {})[points.start] = outcome.tally
+            covered[stretch] = covered.get(stretch, 0) + len(points)
+            if covered[stretch] < self._points:
+                continue
+            del covered[stretch]
+            tally = Tally.joined([part for _, part in sorted(parts.pop(stretch).items())])
+            if stretch.stop in ready:
+                tally += ready.pop(stretch.stop)
+            if stretch.start == start:
+                start += tally.n
+                yield tally
+                continue
+            before = next((at for at, held in ready.items() if at + held.n == stretch.start), None)
+            if before is None:
+                ready[stretch.start] = tally
+            else:
+                ready[before] += tally
+
+    def _size(self, remaining: int) -> int:
+        """Towards the end units shrink, so that all workers finish together."""
+        pool = self._pool
+        share = -(-min(self._rows, -(-remaining // pool.workers)) // pool.lanes) * pool.lanes
+        return min(share, pool.most_rows)
+
+    def _across_points(self, trajectories: range, later_rows: int) -> Iterator[Unit]:
+        rest, width = self._every_point, len(trajectories)
+        while rest:
+            count = max(self._size(len(rest) * width + later_rows) // width, 1)
+            yield Unit(rest[:count], trajectories)
+            rest = rest[count:]
+
+    def _point_by_point(self, trajectories: range) -> Iterator[Unit]:
+        width = len(trajectories)
+        if self._points > 1 and width <= self._size(self._points * width):
+            yield from self._across_points(trajectories, 0)
+            return
+        for point in range(self._points):
+            rest = trajectories
+            while rest:
+                size = self._size(len(rest) + (self._points - point - 1) * width)
+                yield Unit(self._every_point[point : point + 1], rest[:size])
+                rest = rest[size:]
+
+    def _round_by_round(self, trajectories: range) -> Iterator[Unit]:
+        rest = trajectories
+        while rest:
+            # A sweep's summary is large, so its rounds are wide enough to be worth merging.
+            size = self._size(len(rest) * self._points)
+            if self._points >= 4 * self._pool.workers:
+                size = max(size, min(256, self._pool.most_rows))
+            stretch, rest = rest[:size], rest[size:]
+            yield from self._across_points(stretch, len(rest) * self._points)
+
+    def _outcomes(self, units: Iterator[Unit]) -> Iterator[Outcome]:
+        pool, flying = self._pool, 0
+        outcome = None
+        while True:
+            while flying < pool.capacity() and (unit := next(units, None)):
+                pool.submit(unit)
+                flying += 1
+            if outcome:
+                yield outcome
+            if not flying:
+                return
+            outcome = pool.collect(_POLL_SECONDS)
+            self._waiting()
+            if outcome:
+                flying -= 1
+                rows = outcome.unit.rows * min(pool.unit_seconds / max(outcome.seconds, 1e-9), 32)
+                self._rows = max(int(rows), pool.fewest_rows)

@@ -1,0 +1,157 @@
+"""`simulate`: whole trajectories."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gillswarm._ensemble.memory import require_memory
+from gillswarm._ensemble.placement import Placement, place
+from gillswarm._ensemble.pool import LocalPool
+from gillswarm._ensemble.progress import Bar
+from gillswarm._ensemble.schedule import Schedule
+from gillswarm._errors import UsageError
+from gillswarm._model.algebra import is_count
+from gillswarm._model.model import Model
+from gillswarm._plan.experiment import Experiment, Observe
+from gillswarm._plan.methods import Method
+from gillswarm._plan.request import MAX_EVENTS, Request, Unit, make_request
+from gillswarm._plan.worker import Meter, Paths
+from gillswarm._results.labels import Labels, attributes
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+
+def simulate(
+    model: Model,
+    time: ArrayLike,
+    *,
+    n: float = 1,
+    seed: int | np.random.Generator | None = None,
+    first: int = 0,
+    method: Method = "auto",
+    precision: str = "double",
+    device: str = "auto",
+    threads: int | None = None,
+    observe: Observe = None,
+    overrides: Mapping[str, ArrayLike] | None = None,
+    sweep: Mapping[str, ArrayLike] | None = None,
+    common_random_numbers: bool = False,
+    stop_when: str | None = None,
+    max_events: float = MAX_EVENTS,
+    progress: bool | None = None,
+    firings: bool = False,
+) -> xarray.Dataset:
+    """Trajectories `first` to `first + n - 1` of `seed`, from time 0.
+
+    `time` is an end time, for 101 evenly spaced outputs, or an increasing sequence of times. The
+    result has a variable with the dimensions (trajectory, time) for each observed quantity. With
+    `firings`, it also holds every firing. For statistics of many trajectories use `estimate`,
+    which stores none. docs/api.md describes each keyword.
+    """
+    request = make_request(
+        model,
+        time,
+        n=n,
+        seed=seed,
+        first=first,
+        method=method,
+        precision=precision,
+        observe=observe,
+        overrides=overrides,
+        sweep=sweep,
+        common_random_numbers=common_random_numbers,
+        stop_when=stop_when,
+        max_events=max_events,
+    )
+    if firings and not isinstance(request.experiment.method, str):
+        raise UsageError("A leap has no single firings to return. Use an exact method.")
+    check_memory(request)
+    placement = place(device, threads)
+    if firings:  # a first run counts them, and the same seed then gives them again
+        counted, _ = run_paths(replace(request, log_length=0), placement, progress)
+        request = replace(request, log_length=int(counted.firings.max()))
+        check_memory(request)
+    paths, _ = run_paths(request, placement, progress)
+    return _dataset(request, paths, placement.kind)
+
+
+def plot_paths(paths: xarray.Dataset, *, names: str | list[str] | None = None) -> Figure:
+    """Draw the first trajectories that `simulate` returned, with every firing if it kept them."""
+    from gillswarm._results.plots import draw_paths
+
+    return draw_paths(paths, names)
+
+
+def run_paths(
+    request: Request, placement: Placement, progress: bool | None = False
+) -> tuple[Paths, Meter]:
+    whole = Unit(range(request.experiment.points), request.trajectories)
+    paths = Paths.empty(request, whole, by_cell=placement.kind == "cuda")
+    pool = LocalPool(
+        placement.kind,
+        placement.workers(request, reduces=False),
+        lambda worker, unit, tick: worker.simulate(unit, paths.part(whole, unit), tick),
+    )
+    with pool, Bar(progress, pool.device) as bar:
+        schedule = Schedule(pool, whole.points, lambda: bar.show(pool.finished_rows, whole.rows))
+        schedule.fill(whole.trajectories)
+    pool.warn_of_rare_reactions()
+    return paths, pool.meter()
+
+
+def columns(experiment: Experiment, paths: Paths) -> dict[str, Any]:
+    """Each quantity as (point, trajectory, time): integers for counts, floats for the rest."""
+    integers, species = paths.values.view(np.int64), experiment.model._species
+    return {
+        name: (integers if is_count(tree, species) else paths.values)[..., column]
+        for column, (name, tree) in enumerate(experiment.observed.items())
+    }
+
+
+def check_memory(request: Request) -> None:
+    experiment = request.experiment
+    # A log passes through a second copy on its way.
+    numbers = experiment.cells + 3 + 2 * (request.log_length or 0) * (len(experiment.observed) + 2)
+    needed = 8 * numbers * experiment.points * len(request.trajectories)
+    remedy = (
+        "Use estimate, which stores none; or ask for fewer of them, or fewer times or quantities."
+    )
+    require_memory(needed, "These trajectories", remedy)
+
+
+def _dataset(request: Request, paths: Paths, device: str) -> xarray.Dataset:
+    import xarray
+
+    experiment, labels = request.experiment, Labels(request.experiment)
+    trajectory = labels.free("trajectory")
+    rows = (*labels.sweep, trajectory)
+
+    def shaped(values: Any, *more: str) -> tuple[tuple[str, ...], Any]:
+        return (*rows, *more), values.reshape(experiment.grid + values.shape[1:])
+
+    variables = {name: shaped(v, labels.time) for name, v in columns(experiment, paths).items()}
+    numbers = np.arange(request.trajectories.start, request.trajectories.stop)
+    coordinates = {**labels.coordinates, trajectory: numbers}
+    if experiment.stop_when:
+        variables[labels.stop_time] = shaped(paths.stop_times)
+    if request.log_length is not None:
+        firing, quantity = labels.free("firing"), labels.free("quantity")
+        paths.log[np.arange(request.log_length) >= paths.firings[..., None]] = np.nan
+        reactions = [channel.reaction for channel in request.process.channels]
+        names = np.array([*(r.name or r.equation for r in reactions), "", "(event)"], dtype=object)
+        fired = names[np.nan_to_num(paths.log[..., 1], nan=-2).astype(int)]
+        variables |= {
+            labels.free("firings"): shaped(paths.firings.astype(np.int64)),
+            labels.free("firing_time"): shaped(paths.log[..., 0], firing),
+            labels.free("firing_reaction"): shaped(fired, firing),
+            labels.free("firing_state"): shaped(paths.log[..., 2:], firing, quantity),
+        }
+        coordinates[quantity] = list(experiment.observed)
+    return xarray.Dataset(variables, coordinates, attributes(experiment, request.seed, device))

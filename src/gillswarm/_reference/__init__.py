@@ -1,0 +1,1 @@
+"""The NumPy and SciPy solvers. They share no simulation code with the kernels."""

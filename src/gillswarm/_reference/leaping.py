@@ -1,0 +1,152 @@
+"""Tau-leaping in NumPy, with NumPy's samplers. docs/methods.md describes the algorithm."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value
+from gillswarm._model.expression import Expression, names_in
+from gillswarm._model.process import Process
+from gillswarm._plan.methods import BinomialTauLeaping, Leap
+
+_CRITICAL_FIRINGS = 10
+_WORTHWHILE = 30  # firings in a leap
+
+
+@dataclass(frozen=True)
+class Plan:
+    tau: Floats
+    critical: Flags  # (reaction, trajectory)
+    worthwhile: Flags
+
+
+class Leaper:
+    def __init__(self, process: Process, method: Leap, conditions: Sequence[Expression]) -> None:
+        self._method, channels = method, process.channels
+        self._species = process.variables[: process.counts]
+        row = {name: index for index, name in enumerate(self._species)}
+        self._needs = [[(row[name], n) for name, n in channel.needs] for channel in channels]
+        self._changes = [{row[name]: n for name, n in channel.changes} for channel in channels]
+        change = sparse.dok_array((len(row), len(channels)))
+        for j, changes in enumerate(self._changes):
+            for i, by in changes.items():
+                change[i, j] = by
+        self._change = change.tocsr()
+        # (reaction, species, molecules taken, molecules needed and given back)
+        self._consumed = [
+            (j, i, -by, dict(self._needs[j])[i] + by)
+            for j, changes in enumerate(self._changes)
+            for i, by in changes.items()
+            if by < 0
+        ]
+        laws = [channel.propensity() for channel in channels]
+        readers: dict[int, list[int]] = {}
+        for j, law in enumerate(laws):
+            for name in filter(row.__contains__, names_in(law)):
+                readers.setdefault(row[name], []).append(j)
+        self._readers = {i: (js, Evaluator([laws[j] for j in js])) for i, js in readers.items()}
+        self._matters = sorted({*readers, *(row[n] for n in names_in(*conditions) if n in row)})
+
+    def plan(self, values: Mapping[str, Value], now: Floats, rates: Floats, left: Floats) -> Plan:
+        critical = np.zeros(rates.shape, dtype=bool)
+        with np.errstate(all="ignore"):
+            if self._method.tau is None:
+                matters = set(self._matters)
+                for j, changes in enumerate(self._changes):
+                    for i in matters.intersection(changes):
+                        critical[j] |= values[self._species[i]] < _CRITICAL_FIRINGS * abs(
+                            changes[i]
+                        )
+                tau = self._longest(values, now, rates, critical)
+            else:
+                tau = np.full(len(now), self._method.tau)
+            total = rates.sum(axis=0, where=~critical)
+            tau = np.minimum(tau, 2.0**52 / total)
+            tau = np.where(tau >= left * (1 - 1e-9), left, tau)
+            firings = total * np.minimum(tau, 1 / rates.sum(axis=0, where=critical))
+        return Plan(tau, critical, (firings >= _WORTHWHILE) | (self._method.tau is not None))
+
+    def _longest(
+        self, values: Mapping[str, Value], now: Floats, rates: Floats, critical: Flags
+    ) -> Floats:
+        epsilon, leaping = self._method.epsilon, np.where(critical, 0, rates)
+        elasticity, feedback = np.zeros_like(rates), np.zeros_like(rates)
+        for i, (readers, laws) in self._readers.items():
+            count = values[self._species[i]]
+            step = np.maximum(np.floor(epsilon * count), 1)
+            moved = (
+                laws.table({**values, self._species[i]: probe}, now, len(now)) - rates[readers]
+                for probe in (count + step, np.maximum(count - step, 0))
+            )
+            slope = np.fmax(*map(np.abs, moved)) / step
+            elasticity[readers] += slope * count / rates[readers]
+            feedback[readers] += slope * [[abs(self._changes[j].get(i, 0))] for j in readers]
+        drift, spread = self._change @ leaping, self._change.power(2) @ leaping
+        relaxation = (self._change != 0) @ np.where(leaping > 0, feedback, 0)
+        tau = np.full(len(now), np.inf)
+        for i in self._matters:
+            readers = self._readers[i][0] if i in self._readers else []
+            order = np.fmax.reduce(elasticity[readers], axis=0, initial=1)
+            allowed = np.maximum(epsilon * values[self._species[i]] / order, 1)
+            limits = (allowed / abs(drift[i]), allowed**2 / spread[i], 0.5 / relaxation[i])
+            tau = np.fmin(tau, np.fmin.reduce(limits))
+        return tau
+
+    def stage(
+        self, counts: Floats, means: Floats, columns: Flags, generator: Callable[[int], Value]
+    ) -> Floats:
+        """Fire in the given columns of `counts`. Returns the share of the stage that each covered."""
+        share, firings = np.ones(len(columns)), np.zeros_like(means)
+        binomial = isinstance(self._method, BinomialTauLeaping)
+        for c in np.flatnonzero(columns).tolist():
+            random = generator(c)
+            firings[:, c] = (
+                self._bounded(counts[:, c], means[:, c], random)
+                if binomial
+                else random.poisson(means[:, c])
+            )
+        for c in np.flatnonzero(self._overdraws(counts, firings)).tolist():
+            share[c] = self._shorten(counts[:, c], firings[:, c], generator(c))
+            firings[:, c] = 0
+        counts += self._change @ firings
+        return share
+
+    def _bounded(self, counts: Floats, means: Floats, random: np.random.Generator) -> Floats:
+        stock, firings = counts.copy(), np.zeros_like(means)
+        for j, mean in enumerate(means):
+            taken = [(i, n, self._changes[j][i]) for i, n in self._needs[j] if self._takes(j, i)]
+            if not taken:
+                firings[j] = random.poisson(mean)
+            elif (most := min((stock[i] - n - by) // -by for i, n, by in taken)) > 0:
+                firings[j] = random.binomial(int(most), min(mean / most, 1))
+                for i, _, by in taken:
+                    stock[i] += by * firings[j]
+        return firings
+
+    def _takes(self, j: int, i: int) -> bool:
+        return self._changes[j].get(i, 0) < 0
+
+    def _overdraws(self, counts: Floats, firings: Floats) -> Value:
+        stock, short = counts.copy(), np.zeros(counts.shape[1:], dtype=bool)
+        for j, i, taken, _ in self._consumed:
+            stock[i] -= taken * firings[j]
+        for j, i, _, kept in self._consumed:
+            short |= (firings[j] > 0) & (stock[i] < kept)
+        return short
+
+    def _shorten(self, counts: Floats, firings: Floats, random: np.random.Generator) -> float:
+        """Fire up to the first firing that overdraws, found by halving, and return its time."""
+        sure, unplaced, start, width = np.zeros_like(firings), firings.astype(np.int64), 0.0, 1.0
+        while unplaced.sum() > 1:
+            early, width = random.binomial(unplaced, 0.5), width / 2
+            if self._overdraws(counts, sure + early):
+                unplaced = early
+            else:
+                sure, unplaced, start = sure + early, unplaced - early, start + width
+        counts += self._change @ sure
+        last = int(unplaced.argmax())
+        if all(counts[i] >= needed for i, needed in self._needs[last]):
+            counts += self._change @ unplaced
+        return min(start + width * random.random(), 1 - 2**-53)

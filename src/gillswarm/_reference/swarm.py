@@ -1,0 +1,246 @@
+"""The reference simulation: trajectories advance together, one to a column."""
+
+import math
+
+import numpy as np
+
+from gillswarm._model.evaluate import Evaluator, Flags, Floats, Integers, Value
+from gillswarm._model.expression import ZERO
+from gillswarm._model.timing import timing_of
+from gillswarm._plan.failure import Failure, Fault
+from gillswarm._plan.methods import order_of
+from gillswarm._plan.request import Request, Unit
+from gillswarm._plan.worker import Paths, Tick
+from gillswarm._reference.timeline import EventRunner, Horizon
+
+_EXACT_RUN = 64  # steps between looks at whether a leap is worthwhile
+
+
+class Rules:
+    """The parts of a request that are the same for every trajectory."""
+
+    def __init__(self, request: Request) -> None:
+        experiment, process = request.experiment, request.process
+        self.method = None if isinstance(experiment.method, str) else experiment.method
+        laws = [channel.propensity() for channel in process.channels] or [ZERO]
+        self.laws, self.timed = Evaluator(laws), [j for j, law in enumerate(laws) if law.timed]
+        self.observed = Evaluator(list(experiment.observed.values()))
+        stop = [experiment.stop_when] if experiment.stop_when else []
+        timing = timing_of([*(event._trigger for event in process.events), *stop])
+        self.stop_when = Evaluator(timing.conditions[-1:]) if stop else None
+        events = [
+            e._with(_trigger=t) for e, t in zip(process.events, timing.conditions, strict=False)
+        ]
+        self.events = EventRunner(events, process.variables, process.counts)
+        slack = self.method.epsilon if self.method else 0.5
+        self.horizon = Horizon(timing, [laws[j] for j in self.timed], slack, experiment.times[-1])
+        # Each reaction's changes and needs, padded with zeros to one length.
+        row = {name: index for index, name in enumerate(process.variables)}
+        self.changes, self.needs = (
+            self._padded([[(row[n], by) for n, by in getattr(c, side)] for c in process.channels])
+            for side in ("changes", "needs")
+        )
+        self.leaper = None
+        if self.method and process.channels and process.counts:
+            from gillswarm._reference.leaping import Leaper
+
+            self.leaper = Leaper(process, self.method, timing.conditions)
+
+    @staticmethod
+    def _padded(rows: list[list[tuple[int, int]]]) -> Integers:
+        """(slot, [species, number], reaction)."""
+        table = np.zeros((max(map(len, rows), default=0), 2, max(len(rows), 1)), dtype=np.int64)
+        for j, pairs in enumerate(rows):
+            table[: len(pairs), :, j] = np.reshape(pairs, (-1, 2))
+        return table
+
+
+class Swarm:
+    """The trajectories of one unit with one sweep point.
+
+    Step s of trajectory i takes its random numbers from Philox's counter (i, s), and its other
+    draws from a generator of its own. So a trajectory does not depend on its company.
+    """
+
+    def __init__(self, request: Request, rules: Rules, unit: Unit, paths: Paths) -> None:
+        self.request, self.rules, self.unit, self.paths = request, rules, unit, paths
+        self.times, self.variables = request.experiment.times, request.process.variables
+        self.values = dict(request.initial_values(unit))
+        columns = unit.rows
+        point = 0 if request.experiment.common_random_numbers else unit.points[0]
+        self.key = np.array([request.seed, point], dtype=np.uint64)
+        self.generators: dict[int, np.random.Generator] = {}
+        self.state = np.empty((len(self.variables), columns))
+        for row, name in enumerate(self.variables):
+            self.state[row] = self.values[name]
+        self.values.update(zip(self.variables, self.state, strict=True))
+        self.row = np.arange(columns)
+        self.now, self.window = np.zeros(columns), np.full(columns, math.inf)
+        self.output, self.events, self.exact_steps = np.zeros((3, columns), dtype=np.int64)
+        self.held = np.zeros(columns, dtype=bool)
+        self.was_true = rules.events.initial_truth(columns)
+        self.fired = 0
+        paths.stop_times[:], paths.firings[:] = np.nan, 0
+
+    def run(self, tick: Tick) -> None:
+        step = 0
+        while True:
+            self.react()
+            tick(self.record())
+            if not len(self.row):
+                return
+            self.advance(step)
+            step += 1
+
+    def generator(self, column: int) -> np.random.Generator:
+        row = int(self.row[column])
+        if row not in self.generators:
+            counter = np.array([0, 0, self.unit.trajectories[row], 1], dtype=np.uint64)
+            self.generators[row] = np.random.Generator(np.random.Philox(None, counter, self.key))
+        return self.generators[row]
+
+    def uniforms(self, step: int) -> Floats:
+        """Two for each column, in [0, 1)."""
+        first = self.unit.trajectories[self.row[0]]
+        source = np.random.Philox(None, np.array([first, step, 0, 0], dtype=np.uint64), self.key)
+        words = source.random_raw(4 * (self.row[-1] - self.row[0] + 1)).reshape(-1, 4)
+        return np.asarray((words[self.row - self.row[0], :2].T >> np.uint64(11)) * 2.0**-53)
+
+    def fail(self, fault: Fault, columns: Flags, detail: int = 0) -> None:
+        if columns.any():
+            c = int(columns.argmax())
+            failure = Failure(fault, int(self.row[c]), self.now[c], self.state[:, c], detail)
+            raise failure.explain(self.request, self.unit)
+
+    def rates_at(self, time: Floats, active: Flags) -> Floats:
+        rates = self.rules.laws.table(self.values, time, len(time))
+        if not active.all():
+            rates[:, ~active] = 0
+        if not (rates.min() >= 0 and rates.max() < 1e300):
+            self.now = time
+            self.fail(Fault.BAD_PROPENSITY, ~((rates >= 0) & (rates < 1e300)).all(axis=0))
+        return rates
+
+    def advance(self, step: int) -> None:
+        rules, goal = self.rules, self.times[self.output]
+        stop, ceilings = rules.horizon.next_stop(self.values, self.now, goal, self.window)
+        stop = np.where(self.held, goal, stop)
+        last = np.maximum(np.nextafter(stop, 0), self.now) if rules.timed else stop
+        rates = weights = self.rates_at(self.now, ~self.held)
+        if rules.timed:
+            weights = rates.copy()
+            weights[rules.timed] = np.where(self.held, 0, ceilings)
+            self.fail(Fault.BAD_PROPENSITY, ~np.isfinite(weights).all(axis=0))
+
+        # An exact step is a leap in which every reaction is critical, and which ends at the stop.
+        limit, leaps = stop - self.now, np.zeros(len(stop), dtype=bool)
+        if rules.leaper and (looks := ~self.held & (self.exact_steps == 0)).any():
+            plan = rules.leaper.plan(self.values, self.now, rates, limit)
+            leaps = looks & plan.worthwhile
+            self.exact_steps[looks & ~leaps] = _EXACT_RUN
+            limit = np.where(leaps, plan.tau, limit)
+            leaping = leaps & ~plan.critical
+            weights = np.where(leaping, 0, weights)
+        self.exact_steps -= self.exact_steps > 0
+
+        for_time, for_choice = self.uniforms(step)
+        sums = weights.copy()
+        for j in range(1, len(sums)):  # much faster than cumsum along this axis
+            sums[j] += sums[j - 1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            wait = -np.log1p(-for_time) / sums[-1]
+        fires = wait < limit
+        lands = ~fires & (limit == stop - self.now)
+        duration, target = np.where(fires, wait, limit), for_choice * sums[-1]
+        chosen = (target >= sums[:-1]).sum(axis=0)
+        if rules.timed:
+            columns = np.arange(len(stop))
+            actual = self.rates_at(np.minimum(self.now + duration, last), fires)[chosen, columns]
+            offset = target - (sums - weights)[chosen, columns]
+            fires &= ~np.isin(chosen, rules.timed) | (offset < actual)
+        if leaps.any():
+            whole, duration = self.leap(np.where(leaping, rates, 0), leaping, duration, leaps, last)
+            fires, lands = fires & whole, lands & whole
+            for species, needed in rules.needs:
+                fires &= self.state[species[chosen], np.arange(len(stop))] >= needed[chosen]
+        self.now = np.where(lands, stop, np.minimum(self.now + duration, last))
+        self.fire(np.flatnonzero(fires), chosen)
+        self.events += fires | leaps | (lands & (stop < goal) & bool(rules.timed))
+
+    def leap(
+        self, rates: Floats, leaping: Flags, tau: Floats, leaps: Flags, last: Floats
+    ) -> tuple[Flags, Floats]:
+        """Returns where the whole of `tau` was covered, and how much was."""
+        assert self.rules.leaper and self.rules.method
+        order, counts = order_of(self.rules.method), self.state[: self.request.process.counts]
+        going, elapsed = leaps.copy(), np.zeros(len(tau))
+        for half in range(order):
+            if half:
+                middle = self.rates_at(np.minimum(self.now + elapsed, last), going)
+                rates = np.where(leaping, np.maximum(2 * middle - rates, 0), 0)
+            means, before = np.minimum(rates * tau / order, 2.0**54), counts.copy()
+            share = self.rules.leaper.stage(counts, means, going, self.generator)
+            self.fail(Fault.OVERFLOW, ((counts >= 2**53) & (counts > before)).any(axis=0))
+            elapsed += going * share * tau / order
+            going &= share == 1
+        return going | ~leaps, np.where(leaps, elapsed, tau)
+
+    def fire(self, columns: Integers, chosen: Integers) -> None:
+        reactions, flat = chosen[columns], self.state.reshape(-1)
+        for species, by in self.rules.changes:
+            flat[species[reactions] * len(chosen) + columns] += by[reactions]
+        if flat.size and flat.max() >= 2**53:
+            overflows = np.zeros(len(chosen), dtype=bool)
+            for species, by in self.rules.changes:
+                counts = self.state[species[reactions], columns]
+                overflows[columns] |= (counts >= 2**53) & (by[reactions] > 0)
+            self.fail(Fault.OVERFLOW, overflows)
+        self.log(columns, reactions)
+
+    def react(self) -> None:
+        def luck(columns: Flags) -> Floats:
+            return np.array([self.generator(c).random() for c in np.flatnonzero(columns).tolist()])
+
+        if len(self.was_true):
+            changed = self.rules.events.settle(
+                self.state, self.values, self.now, self.was_true, ~self.held, luck, self.fail
+            )
+            self.log(np.flatnonzero(changed), -1)
+            self.events += changed
+        self.fail(Fault.TOO_MANY_EVENTS, self.events >= self.request.max_events)
+        if self.rules.stop_when:
+            stops = ~self.held & (self.rules.stop_when(self.values, self.now)[0] != 0)
+            self.paths.stop_times[0, self.row[stops]] = self.now[stops]
+            self.held |= stops
+
+    def observe(self, columns: Integers) -> Floats:
+        values = {n: v[columns] if np.ndim(v) else v for n, v in self.values.items()}
+        return self.rules.observed.table(values, self.now[columns], len(columns)).T
+
+    def log(self, columns: Integers, reactions: Value) -> None:
+        if self.request.log_length is None:
+            return
+        rows = self.row[columns]
+        if self.request.log_length:
+            log, entries = self.paths.log[0], self.paths.firings[0, rows].astype(int)
+            log[rows, entries, 0], log[rows, entries, 1] = self.now[columns], reactions
+            log[rows, entries, 2:] = self.observe(columns)
+        self.paths.firings[0, rows] += 1
+
+    def record(self) -> int:
+        """Record what is due, drop what is finished, and return how many those are."""
+        due = np.flatnonzero(self.now >= self.times[self.output])
+        if not due.size:
+            return 0
+        self.paths.values[0, self.row[due], self.output[due]] = self.observe(due)
+        self.output[due] += 1
+        keep = self.output < len(self.times)
+        if keep.all():
+            return 0
+        self.fired += int(self.events[~keep].sum())
+        for name in ("state", "row", "now", "window", "output", "events", "exact_steps", "held"):
+            setattr(self, name, np.ascontiguousarray(getattr(self, name)[..., keep]))
+        self.was_true = self.was_true[:, keep]
+        self.values = {n: v[keep] if np.ndim(v) else v for n, v in self.values.items()}
+        self.values.update(zip(self.variables, self.state, strict=True))
+        return int((~keep).sum())

@@ -1,0 +1,1 @@
+"""Estimates: their labels, files and plots."""

@@ -1,0 +1,73 @@
+"""The names of a result's dimensions, and its description of the run."""
+
+from collections.abc import Collection
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from gillswarm._errors import UsageError, suggestion
+from gillswarm._model.evaluate import Floats
+from gillswarm._plan.checks import finite_array
+from gillswarm._plan.experiment import Experiment
+from gillswarm._plan.methods import name_of
+from gillswarm._version import __version__
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    """`name`, with underscores added if a user's quantity has it."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+class Labels:
+    def __init__(self, experiment: Experiment) -> None:
+        taken = set(experiment.observed)
+        self.sweep: dict[str, Any] = {}
+        for name, values in experiment.sweep.items():
+            dimension = unused(f"initial_{name}" if name in taken else name, taken)
+            self.sweep[dimension] = values
+            taken.add(dimension)
+        self._taken = taken
+        self.time, self.stop_time = self.free("time"), self.free("stop_time")
+        self.coordinates = {**self.sweep, self.time: experiment.times}
+
+    def free(self, name: str) -> str:
+        return unused(name, self._taken)
+
+
+def attributes(experiment: Experiment, seed: int, device: str) -> dict[str, Any]:
+    """Only what netCDF can hold."""
+    method = experiment.method
+    options = {} if isinstance(method, str) else asdict(method)
+    return {
+        "model": experiment.model.name,
+        "seed": seed,
+        "method": name_of(method),
+        **{name: value for name, value in options.items() if value is not None},
+        "precision": experiment.precision,
+        "device": device,
+        "gillswarm_version": __version__,
+    }
+
+
+def check_observed(name: str, observed: Collection[str]) -> None:
+    if name not in observed:
+        raise UsageError(f"{name!r} was not observed. {suggestion(name, observed)}")
+
+
+def time_index(times: Floats, time: float | None) -> int:
+    """The place of an output time, or by default of the last."""
+    if time is None:
+        return len(times) - 1
+    wanted = finite_array("time", time)
+    if wanted.ndim:
+        raise UsageError("Give one time.")
+    index = int(np.abs(times - wanted).argmin())
+    if abs(times[index] - wanted) > 1e-9 * times[index]:
+        raise UsageError(
+            f"{time:g} is not an output time. The nearest is {times[index]:.12g}; to get others, "
+            "run with a sequence of times."
+        )
+    return index

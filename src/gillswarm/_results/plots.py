@@ -1,0 +1,254 @@
+"""Plots of estimates and of sample paths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gillswarm._errors import UsageError, suggestion
+from gillswarm._reference.ode import solve_ode
+from gillswarm._results.figures import COLOURS, add_legend, logarithmic, panels, shades
+from gillswarm._results.labels import check_observed, time_index
+from gillswarm._results.reading import Reading
+from gillswarm._statistics.intervals import proportion
+
+if TYPE_CHECKING:
+    import xarray
+
+KINDS = ("mean", "distribution", "heatmap", "sweep")
+_MOST_LINES = 8
+_MOST_PATHS = 50
+
+
+def check_kind(kind: str | None, has_sweep: bool, ode: bool) -> str:
+    if kind is None:
+        kind = "sweep" if has_sweep and not ode else "mean"
+    if kind not in KINDS:
+        raise UsageError(f"There is no plot {kind!r}. {suggestion(kind, KINDS)}")
+    if kind == "sweep" and not has_sweep:
+        raise UsageError("A sweep plot needs a sweep. Choose another kind.")
+    if kind == "heatmap" and has_sweep:
+        raise UsageError("A heat map shows one setting. Run that point of the sweep on its own.")
+    if ode and kind != "mean":
+        raise UsageError("The ODE is drawn on the plot of the mean only.")
+    return kind
+
+
+def plot_estimate(
+    reading: Reading, kind: str | None, names: str | list[str] | None, time: float | None, ode: bool
+) -> Figure:
+    kind = check_kind(kind, bool(reading.experiment.sweep), ode)
+    over_time = kind in ("mean", "heatmap")
+    known = list(reading.experiment.observed) if over_time else reading.names
+    chosen = [names] if isinstance(names, str) else list(names or known)
+    for name in chosen:
+        check_observed(name, known)
+    partial = "partial, " if reading.record.partial else ""
+    each = " each" if reading.experiment.sweep else ""
+    title = f"{reading.experiment.model.name} ({partial}{reading.n:,} trajectories{each})"
+    if kind == "mean":
+        return _means(reading, chosen, title, ode)
+    if kind == "heatmap":
+        return _heat_maps(reading, chosen, title)
+    draw = _distributions if kind == "distribution" else _sweep
+    return draw(reading, chosen, title, time_index(reading.experiment.times, time))
+
+
+def _cases(sweep: dict[str, Any]) -> list[tuple[int, dict[str, float], Any]]:
+    """A few points of the sweep: their number, settings and colour."""
+    points = [dict(zip(sweep, point, strict=True)) for point in product(*sweep.values())]
+    shown = np.unique(np.linspace(0, len(points) - 1, _MOST_LINES).round().astype(int)).tolist()
+    return [(at, points[at], colour) for at, colour in zip(shown, shades(len(shown)), strict=True)]
+
+
+def _key(cases: Sequence[tuple[int, dict[str, float], Any]]) -> list[tuple[Any, str]]:
+    return [
+        (Line2D([], [], color=colour), ", ".join(f"{n} = {v:.4g}" for n, v in settings.items()))
+        for _, settings, colour in cases
+        if settings
+    ]
+
+
+def _grey(alpha: float, label: str) -> tuple[Any, str]:
+    return Patch(color="black", alpha=alpha, linewidth=0), label
+
+
+def _means(reading: Reading, names: list[str], title: str, ode: bool) -> Figure:
+    experiment, times = reading.experiment, reading.experiment.times
+    cases = _cases(experiment.sweep)
+    if experiment.bins and not experiment.sweep:
+        quantiles = reading.quantile([0.05, 0.95, 0.25, 0.75])
+        bands = [(quantiles[:2], "5% to 95% of trajectories"), (quantiles[2:], "25% to 75%")]
+    else:
+        bands = [(reading.interval(0.95), "95% interval of the mean")]
+    sizes = [np.abs(np.nan_to_num(reading.mean[reading.cells(name)])).max() for name in names]
+    together = not experiment.sweep and len(names) <= 4 and max(sizes) <= 10 * min(sizes)
+    solutions = {}
+    if ode:
+        if reading.record.varying:
+            raise UsageError("There is no one ODE when each trajectory has its own overrides.")
+        observe = {name: experiment.observed[name] for name in names}
+        for point, settings, _ in cases:
+            overrides = experiment.overrides | settings
+            solutions[point] = solve_ode(
+                experiment.model, times, observe=observe, overrides=overrides
+            )
+
+    with panels(1 if together else len(names), title) as (figure, every):
+        key = _key(cases)
+        for index, (name, axes) in enumerate(
+            zip(names, every * 4 if together else every, strict=False)
+        ):
+            for point, _, shade in cases:
+                colour, cells = COLOURS[index] if together else shade, reading.cells(name)[point]
+                for band, _ in bands:
+                    axes.fill_between(times, *band[:, cells], color=colour, alpha=0.16, linewidth=0)
+                marker = "o" if len(times) < 12 else None
+                (line,) = axes.plot(times, reading.mean[cells], color=colour, marker=marker)
+                if ode:
+                    axes.plot(
+                        times, solutions[point][name], color=colour, linestyle="--", linewidth=1.2
+                    )
+            if together and len(names) > 1:
+                key.append((line, name))
+            axes.set(xlabel="time", ylabel="value" if together and len(names) > 1 else name)
+            axes.margins(x=0.01)
+        if together and len(names) > 1:
+            every[0].legend(*zip(*((h, " " + n) for h, n in key), strict=True))
+            key = []
+        key.append((Line2D([], [], color="black"), "mean"))
+        key += [_grey(0.13 * (depth + 1), label) for depth, (_, label) in enumerate(bands)]
+        key += [(Line2D([], [], color="black", linestyle="--"), "ODE")] * ode
+        add_legend(figure, key)
+    return figure
+
+
+def _distributions(reading: Reading, names: list[str], title: str, at: int) -> Figure:
+    cases = _cases(reading.labels.sweep)
+    most_bins = int(np.clip(2 * reading.n**0.4, 32, 400))  # finer bins would show only noise
+    with panels(len(names), title) as (figure, every):
+        for name, axes in zip(names, every, strict=False):
+            cells = reading.cells(name)
+            timed = cells.ndim > 1
+            cells = (cells[:, at] if timed else cells)[[point for point, _, _ in cases]]
+            common = reading.histograms(cells).common(most_bins)
+            when = f" at time {reading.experiment.times[at]:g}" if timed else ""
+            axes.set(xlabel=name + when, ylabel="probability" if common.whole else "density")
+            if not common.starts.size:
+                continue
+            edges = np.append(common.starts, common.starts[-1] + common.width) - common.whole / 2
+            for counts, (_, _, colour) in zip(common.counts, cases, strict=True):
+                lower, upper = proportion(counts, reading.n, 1 - 0.05 / (len(counts) + 2))
+                band: dict[str, Any] = {
+                    "fill": True,
+                    "alpha": 0.25,
+                    "color": colour,
+                    "linewidth": 0,
+                }
+                axes.stairs(upper / common.width, edges, baseline=lower / common.width, **band)
+                axes.stairs(counts / reading.n / common.width, edges, color=colour, baseline=None)
+            axes.set_ylim(bottom=0)
+        add_legend(figure, [*_key(cases), _grey(0.2, "95% band, for all values at once")])
+    return figure
+
+
+def _heat_maps(reading: Reading, names: list[str], title: str) -> Figure:
+    times = reading.experiment.times
+    if len(times) < 2:
+        raise UsageError("A heat map needs several output times.")
+    with panels(len(names), title) as (figure, every):
+        for name, axes in zip(names, every, strict=False):
+            common = reading.histograms(reading.cells(name)[0]).common(256)
+            axes.set(xlabel="time", ylabel=name)
+            if not common.starts.size:
+                continue
+            shares = np.ma.masked_equal(common.counts.T / reading.n, 0)
+            scale = LogNorm(min(max(1 / reading.n, 1e-5), 0.1), 1)
+            middles = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
+            edges = np.append(common.starts, common.starts[-1] + common.width) - common.whole / 2
+            mesh = axes.pcolormesh(
+                middles, edges, shares, norm=scale, cmap="magma_r", rasterized=True
+            )
+            label = (
+                "probability" if common.width == 1 else f"probability in a bin of {common.width:g}"
+            )
+            figure.colorbar(mesh, ax=axes, label=label, format="{x:g}").minorticks_off()
+    return figure
+
+
+def _sweep(reading: Reading, names: list[str], title: str, at: int) -> Figure:
+    sweep = reading.labels.sweep
+    (along, x), *others = sweep.items()
+    cases, order, interval = _cases(dict(others)), np.argsort(x), reading.interval(0.95)
+    with panels(len(names), title) as (figure, every):
+        for name, axes in zip(names, every, strict=False):
+            cells = reading.cells(name)
+            when = f" at time {reading.experiment.times[at]:g}" if cells.ndim > 1 else ""
+            cells = (cells[:, at] if cells.ndim > 1 else cells).reshape(len(x), -1)[order]
+            for point, _, colour in cases:
+                band = interval[:, cells[:, point]]
+                axes.fill_between(x[order], *band, color=colour, alpha=0.2, linewidth=0)
+                marker = "o" if len(x) <= 25 else None
+                axes.plot(
+                    x[order], reading.mean[cells[:, point]], color=colour, marker=marker, ms=4
+                )
+            axes.set(xlabel=along, ylabel=f"mean of {name}{when}")
+            if x.min() > 0 and x.max() >= 30 * x.min() and np.median(x) < x.max() / 4:
+                logarithmic(axes, "x")
+            else:
+                axes.ticklabel_format(axis="x", scilimits=(-3, 5))
+        add_legend(figure, [*_key(cases), _grey(0.2, "95% interval of the mean")])
+    return figure
+
+
+def draw_paths(paths: xarray.Dataset, names: str | list[str] | None) -> Figure:
+    def is_path(variable: Any) -> bool:
+        return [str(name).rstrip("_") for name in variable.dims[-2:]] == ["trajectory", "time"]
+
+    known = [
+        str(name) for name, variable in getattr(paths, "data_vars", {}).items() if is_path(variable)
+    ]
+    if not known:
+        raise UsageError("plot_paths takes what simulate returns, with its trajectories and times.")
+    chosen = [names] if isinstance(names, str) else list(names or known)
+    for name in chosen:
+        check_observed(name, known)
+    *swept, trajectory, time = paths[known[0]].dims
+    cases = _cases({str(name): paths[name].values for name in swept})
+    n = paths.sizes[trajectory]
+    shown = min(n, max(_MOST_PATHS // len(cases), 1))
+    count = (
+        f"{shown} of {n:,} trajectories" if shown < n else f"{n} trajector{'ies' if n > 1 else 'y'}"
+    )
+    with panels(len(chosen), f"{paths.attrs.get('model', 'model')} ({count})") as (figure, every):
+        for name, axes in zip(chosen, every, strict=False):
+            for point, _, colour in cases:
+                place = np.unravel_index(point, [paths.sizes[n] for n in swept]) if swept else ()
+                for index in range(shown):
+                    _draw_path(axes, paths, name, (*place, index), colour, max(shown**-0.5, 0.3))
+            axes.set(xlabel=str(time), ylabel=name)
+            axes.margins(x=0.01)
+        add_legend(figure, _key(cases))
+    return figure
+
+
+def _draw_path(
+    axes: Axes, paths: xarray.Dataset, name: str, place: tuple[Any, ...], colour: Any, alpha: float
+) -> None:
+    times, values = paths[paths[name].dims[-1]].values, paths[name].values[place]
+    style = "default"
+    if "firing_state" in paths and "quantity" in paths.coords:
+        fired = slice(int(paths["firings"].values[place]))
+        moments = np.concatenate([paths["firing_time"].values[place][fired], times])
+        states = paths["firing_state"].sel(quantity=name).values[place][fired]
+        order = np.argsort(moments, kind="stable")
+        times, values, style = moments[order], np.concatenate([states, values])[order], "steps-post"
+    axes.plot(times, values, color=colour, alpha=alpha, linewidth=0.9, drawstyle=style)

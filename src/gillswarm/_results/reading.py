@@ -1,0 +1,120 @@
+"""An estimate's statistics as plain arrays, one entry for each cell.
+
+The cells of the observed quantities come first, and then one stop time for each sweep point.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gillswarm._errors import UsageError
+from gillswarm._model.evaluate import Flags, Floats, Integers
+from gillswarm._results.labels import Labels, check_observed
+from gillswarm._results.record import Record, condition_cells, describe_cell
+from gillswarm._statistics import intervals
+from gillswarm._statistics.histogram import Histograms
+from gillswarm._statistics.summary import Summary
+
+
+class Reading:
+    def __init__(self, record: Record) -> None:
+        self.record, self.experiment, tally = record, record.experiment, record.tally
+        self.labels, self.n = Labels(record.experiment), tally.n
+        self.names = [
+            *self.experiment.observed,
+            *([self.labels.stop_time] if tally.stop_times else []),
+        ]
+        self._parts = [(tally.values, condition_cells(self.experiment))]
+        if tally.stop_times:
+            self._parts.append((tally.stop_times, np.zeros(self.experiment.points, dtype=bool)))
+        # Statistics of a part of the trajectories would be silently biased.
+        self.undefined = tally.values.extent.count < tally.n
+
+    def _each(self, statistic: Callable[[Summary, Flags], object]) -> Floats:
+        result = np.concatenate(
+            [np.array(statistic(*part), float) for part in self._parts], axis=-1
+        )
+        result[..., : len(self.undefined)][..., self.undefined] = np.nan
+        return result
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self._each(lambda summary, _: summary.mean)
+
+    @cached_property
+    def variance(self) -> Floats:
+        return self._each(lambda summary, _: summary.variance)
+
+    def interval(self, level: float, of: str = "mean") -> Floats:
+        """(bound, cell)."""
+        function = intervals.mean if of == "mean" else intervals.variance
+        return self._each(lambda summary, conditions: function(summary, level, conditions))
+
+    def skew_warning(self) -> str | None:
+        skewed = np.flatnonzero(self._each(intervals.too_skewed) == 1)
+        if not skewed.size:
+            return None
+        first = self.labels.stop_time
+        if skewed[0] < len(self.undefined):
+            first = describe_cell(self.experiment, int(skewed[0]))
+        others = f" and {skewed.size - 1} more" if skewed.size > 1 else ""
+        return (
+            f"The sample is too skewed to trust the interval for {first}{others}. Run more "
+            "trajectories, or observe a condition, whose interval is exact."
+        )
+
+    def require_histograms(self) -> None:
+        if not self.experiment.bins:
+            raise UsageError(
+                "This estimate has no histograms. Run it with fewer observed quantities, times or "
+                "sweep points, or ask for them with `bins`."
+            )
+
+    @cached_property
+    def _histograms(self) -> dict[int, Histograms]:
+        self.require_histograms()
+        return {id(s): Histograms(s, np.arange(len(s.mean))) for s, _ in self._parts}
+
+    def quantile(self, levels: list[float]) -> Floats:
+        """(level, cell): the smallest value with at least that share of the sample up to it."""
+
+        def statistic(summary: Summary, _: Flags) -> list[Floats]:
+            held = self._histograms[id(summary)]
+            ranks = (np.maximum(np.ceil(q * held.n * (1 - 2**-51)), 1) for q in levels)
+            return [held.order_statistic(rank.astype(np.int64))[1] for rank in ranks]
+
+        return self._each(statistic)
+
+    def quantile_interval(self, levels: list[float], level: float) -> Floats:
+        """(level, bound, cell)."""
+
+        def statistic(summary: Summary, _: Flags) -> list[tuple[Floats, Floats]]:
+            held = self._histograms[id(summary)]
+            ranks = (intervals.quantile_ranks(held.n, q, level) for q in levels)
+            return [(held.order_statistic(a)[0], held.order_statistic(b)[2]) for a, b in ranks]
+
+        return self._each(statistic)
+
+    def cells(self, name: str) -> Integers:
+        """As (point, time), or (point) for the stop time."""
+        check_observed(name, self.names)
+        experiment = self.experiment
+        if name not in experiment.observed:
+            return len(self.undefined) + np.arange(experiment.points)
+        every = np.arange(self.names.index(name), len(self.undefined), len(experiment.observed))
+        return every.reshape(experiment.points, -1)
+
+    def histograms(self, cells: Integers) -> Histograms:
+        self.require_histograms()
+        is_stop = cells.flat[0] >= len(self.undefined)
+        return Histograms(
+            self._parts[int(is_stop)][0], cells.ravel() - is_stop * len(self.undefined)
+        )
+
+    def never_stopped(self, level: float) -> Floats:
+        """([share, lower, upper], point)."""
+        if self.record.tally.stop_times is None:
+            raise UsageError("This estimate has no stop times. Run it with stop_when.")
+        never = self.n - self.record.tally.stop_times.extent.count
+        return np.array([never / self.n, *intervals.proportion(never, self.n, level)])

@@ -1,0 +1,199 @@
+"""Estimates as netCDF files. docs/files.md describes the format.
+
+Every later release must read every version that was ever released. To change the format, raise
+FORMAT_VERSION, migrate in `_from_dataset`, and add a sample to tests/stored.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gillswarm._errors import StorageError
+from gillswarm._plan.experiment import Experiment
+from gillswarm._results.files import PathLike, as_path, replacing
+from gillswarm._results.labels import attributes, unused
+from gillswarm._results.record import Record, Span
+from gillswarm._statistics.grid import Extent
+from gillswarm._statistics.summary import POWERS, Exact, Summary, Tally
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+
+# The file ends with this mark and a hash of all before it. netCDF readers ignore both.
+_MARK = b"\ngillswarm sha256 "
+_TRAILER = len(_MARK) + 64
+
+
+def netcdf_name(name: str) -> str:
+    """netCDF has no slash in a name."""
+    return name.replace("/", "\N{DIVISION SLASH}")
+
+
+def write_dataset(path: PathLike, dataset: xarray.Dataset, kind: str) -> None:
+    dataset = dataset.assign_attrs(format=f"gillswarm {kind}", format_version=FORMAT_VERSION)
+    dataset = dataset.rename({name: netcdf_name(str(name)) for name in dataset.variables})
+    packed = {
+        name: {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+        for name, variable in dataset.data_vars.items()
+        if variable.size > 1000 and variable.dtype.kind in "iuf"
+    }
+    # HDF5 does not recover from a full disk, so it writes to memory.
+    buffer = io.BytesIO()
+    dataset.to_netcdf(buffer, engine="h5netcdf", encoding=packed)
+    with replacing(path) as stream:
+        stream.write(buffer.getbuffer())
+        stream.write(_MARK + hashlib.sha256(buffer.getbuffer()).hexdigest().encode())
+
+
+def write_record(path: PathLike, record: Record, more: Mapping[str, Any] | None = None) -> None:
+    write_dataset(path, _to_dataset(record).assign_attrs(more or {}), "estimate")
+
+
+def read_record(path: PathLike, sealed: bool = False) -> tuple[Record, Mapping[str, Any]]:
+    """The record and the file's attributes. `sealed` insists on the closing hash."""
+    import xarray
+
+    try:
+        data = as_path(path).read_bytes()
+    except OSError as error:
+        raise StorageError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    damaged = StorageError(
+        f"{path} is damaged, or is no gillswarm estimate. It was left as it is: restore it from a "
+        "copy, or use another path."
+    )
+    if data[-_TRAILER:].startswith(_MARK):
+        if hashlib.sha256(data[:-_TRAILER]).hexdigest().encode() != data[-64:]:
+            raise damaged
+    elif sealed:
+        raise damaged
+    try:
+        dataset = xarray.load_dataset(io.BytesIO(data), engine="h5netcdf", decode_cf=False)
+        kind, version = dataset.attrs["format"], dataset.attrs["format_version"]
+        if kind == "gillswarm estimate" and version <= FORMAT_VERSION:
+            return _from_dataset(dataset), dataset.attrs
+    except Exception:  # HDF5 and a foreign file can raise anything
+        raise damaged from None
+    if version > FORMAT_VERSION:
+        raise StorageError(
+            f"{path} has format version {version}, and this gillswarm reads up to "
+            f"{FORMAT_VERSION}. Update gillswarm."
+        )
+    raise StorageError(f"{path} holds trajectories, not an estimate. Open it with xarray.")
+
+
+def _to_words(exact: Exact) -> NDArray[np.int64]:
+    """Integers of any size as 62-bit words, lowest first. Only the last is signed."""
+    words = []
+    while exact.dtype == object and (np.abs(exact) >= 2**62).any():
+        words.append(exact & (2**62 - 1))
+        exact = exact >> 62
+    return np.stack([*words, exact], axis=-1).astype(np.int64)
+
+
+def _from_words(words: NDArray[np.int64]) -> Exact:
+    exact: Exact = words[..., -1]
+    for place in reversed(range(words.shape[-1] - 1)):
+        exact = (exact.astype(object) << 62) + words[..., place].astype(object)
+    return exact
+
+
+def _summary_variables(
+    summary: Summary, prefix: str, sizes: Mapping[str, int]
+) -> dict[str, tuple[tuple[str, ...], Any]]:
+    extent = summary.extent
+    arrays: dict[str, tuple[Any, ...]] = {
+        "mean": (summary.mean,),
+        "variance": (summary.variance,),
+        "minimum": (extent.low,),
+        "maximum": (extent.high,),
+        "finite": (extent.count,),
+        "fractional": (extent.fractional.astype(np.int8),),
+        "exponent": (summary.exponent,),
+    }
+    for k in POWERS:
+        arrays[f"sum{k}"] = (_to_words(summary.sums[k - 1]), f"{prefix}sum{k}_word")
+    if summary.counts.shape[1]:
+        arrays["histogram"] = (summary.counts, "bin")
+    if summary.products is not None:
+        arrays["products"] = (_to_words(summary.products), "other_quantity", "product_word")
+    return {
+        prefix + name: ((*sizes, *more), array.reshape((*sizes.values(), *array.shape[1:])))
+        for name, (array, *more) in arrays.items()
+    }
+
+
+def _read_summary(dataset: xarray.Dataset, prefix: str, cells: int) -> Summary:
+    def flat(name: str, trailing: int = 0) -> Any:
+        array = dataset[prefix + name].values
+        return array.reshape(cells, *array.shape[array.ndim - trailing :])
+
+    has = {name: prefix + name in dataset for name in ("histogram", "products")}
+    return Summary(
+        Extent.of(flat("minimum"), flat("maximum"), flat("fractional"), flat("finite")),
+        flat("exponent"),
+        tuple(_from_words(flat(f"sum{k}", 1)) for k in POWERS),
+        flat("histogram", 1) if has["histogram"] else np.zeros((cells, 0), dtype=np.uint32),
+        _from_words(flat("products", 2)).astype(object) if has["products"] else None,
+    )
+
+
+def _to_dataset(record: Record) -> xarray.Dataset:
+    import xarray
+
+    experiment, tally = record.experiment, record.tally
+    own = {"time": experiment.times, "quantity": np.array(list(experiment.observed), dtype=object)}
+
+    # Sweep dimensions get their final names once the names of all else are known.
+    points = {f"`{name}": len(values) for name, values in experiment.sweep.items()}
+    sizes = points | {name: len(values) for name, values in own.items()}
+    variables: dict[str, Any] = _summary_variables(tally.values, "", sizes)
+    if tally.stop_times:
+        variables |= _summary_variables(tally.stop_times, "stop_time_", points)
+    for index, values in enumerate(record.varying.values()):
+        variables[f"override{index}"] = (("trajectory",), values)
+    taken = {*variables, *(name for names, _ in variables.values() for name in names)}
+    names = {f"`{name}": netcdf_name(unused(name, taken)) for name in experiment.sweep}
+    variables = {key: ([names.get(n, n) for n in dims], v) for key, (dims, v) in variables.items()}
+    sweep = dict(zip(names.values(), experiment.sweep.values(), strict=True))
+    model, settings = experiment.to_json()
+    run = {
+        "spans": record.spans,
+        "varying": list(record.varying),
+        "partial": record.partial,
+        "converged": record.converged,
+    }
+    description = attributes(experiment, record.spans[0].seed, record.device) | {
+        "gillswarm_version": record.version,
+        "n": tally.n,
+        "model_json": model,
+        "experiment_json": settings,
+        "run_json": json.dumps(run),
+    }
+    return xarray.Dataset(variables, sweep | own, description)
+
+
+def _from_dataset(dataset: xarray.Dataset) -> Record:
+    attrs = dataset.attrs
+    experiment = Experiment.from_json(attrs["model_json"], attrs["experiment_json"])
+    run = json.loads(attrs["run_json"])
+    values = _read_summary(dataset, "", experiment.points * experiment.cells)
+    stops = experiment.stop_when and _read_summary(dataset, "stop_time_", experiment.points)
+    return Record(
+        experiment,
+        Tally(int(attrs["n"]), values, stops),
+        tuple(Span(*span) for span in run["spans"]),
+        {name: dataset[f"override{index}"].values for index, name in enumerate(run["varying"])},
+        attrs["device"],
+        attrs["gillswarm_version"],
+        run["partial"],
+        run["converged"],
+    )

@@ -1,0 +1,125 @@
+"""An estimate as a table: in full for CSV, and in brief for people."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from gillswarm._plan.methods import name_of
+from gillswarm._results.files import PathLike, as_text, write_csv
+from gillswarm._results.labels import unused
+from gillswarm._results.reading import Reading
+
+_QUANTILES = [0.05, 0.5, 0.95]
+_MOST_ROWS = 30
+
+
+def _columns(reading: Reading, level: float) -> dict[str, np.ndarray]:
+    lower, upper = reading.interval(level)
+    columns = {"mean": reading.mean, "mean_lower": lower, "mean_upper": upper}
+    columns["variance"] = reading.variance
+    if reading.experiment.bins:
+        names = (f"quantile_{q}" for q in _QUANTILES)
+        columns |= dict(zip(names, reading.quantile(_QUANTILES), strict=True))
+    return columns
+
+
+def _points(reading: Reading) -> list[tuple[float, ...]]:
+    return list(product(*(values.tolist() for values in reading.experiment.sweep.values())))
+
+
+def write_table(reading: Reading, path: PathLike, level: float) -> None:
+    columns, times = _columns(reading, level), reading.experiment.times.tolist()
+    table = np.array(list(columns.values())).T
+    stops = reading.record.tally.stop_times
+
+    def rows() -> Iterator[list[object]]:
+        for name in reading.names:
+            timed = name in reading.experiment.observed
+            for index, (point, cells) in enumerate(
+                zip(_points(reading), reading.cells(name), strict=True)
+            ):
+                n = reading.n if timed or not stops else int(stops.extent.count[index])
+                for time, cell in zip(times if timed else [""], np.ravel(cells), strict=True):
+                    yield [*point, time, as_text(name), n, *table[cell].tolist()]
+
+    header = ["time", "quantity", "n", *columns]
+    write_csv(path, [*(unused(name, header) for name in reading.labels.sweep), *header], rows())
+
+
+def headline(reading: Reading) -> str:
+    record, experiment = reading.record, reading.experiment
+    seeds = ", ".join(dict.fromkeys(str(span.seed) for span in record.spans))
+    points = f" at each of {experiment.points:,} points" if experiment.sweep else ""
+    single = ", single precision" if experiment.precision == "single" else ""
+    state = {None: "", True: ", tolerance met", False: ", TOLERANCE NOT MET"}[record.converged]
+    return (
+        f"{'PARTIAL: ' if record.partial else ''}{experiment.model.name}: {reading.n:,} "
+        f"trajectories{points}, {name_of(experiment.method)} on {record.device}{single}, "
+        f"seed {seeds}{state}"
+    )
+
+
+def spread_over(length: int, most: int) -> list[int]:
+    """Up to `most` places, evenly spread, that end with the last."""
+    return sorted({round(at) for at in np.linspace(length - 1, 0, max(min(most, length), 1))})
+
+
+def number(value: float, digits: int = 6) -> str:
+    """Without an exponent where that is short, and never rounded before the decimal point."""
+    if np.isfinite(value) and 10**digits <= abs(value) + 0.5 < 1e16:
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}"
+
+
+def brief(reading: Reading, level: float = 0.95) -> tuple[list[str], list[list[str]], list[str]]:
+    """A header, a few rows, and notes."""
+    experiment, columns, points = reading.experiment, _columns(reading, level), _points(reading)
+    names = list(experiment.observed)[:_MOST_ROWS]
+    shown_points = spread_over(len(points), _MOST_ROWS // len(names))
+    most_times = 1 if experiment.sweep else min(_MOST_ROWS // len(names), 6)
+    shown_times = spread_over(len(experiment.times), most_times)
+    header = ["quantity", *reading.labels.sweep, "time", "mean", f"{level * 100:g}% interval", "sd"]
+    header += ["5%", "median", "95%"] if experiment.bins else []
+
+    def row(name: str, point: int, time: str, cell: int) -> list[str]:
+        mean, lower, upper, variance, *quantiles = (column[cell] for column in columns.values())
+        # Enough digits to tell the interval's ends apart, and not many more.
+        ratio = abs(mean) / (upper - lower) if upper > lower else 1e4
+        digits = int(np.clip(np.log10(np.nan_to_num(ratio) + 1) + 3, 3, 12))
+        interval = f"{number(lower, digits)} to {number(upper, digits)}"
+        rest = [number(np.sqrt(variance), 4), *(number(q, 4) for q in quantiles)]
+        return [name, *map(number, points[point]), time, number(mean, digits), interval, *rest]
+
+    rows = [
+        row(name, point, number(experiment.times[at]), reading.cells(name)[point, at])
+        for name in names
+        for point in shown_points
+        for at in shown_times
+    ]
+    notes = []
+    if reading.record.tally.stop_times:
+        name, never = reading.labels.stop_time, reading.never_stopped(level)
+        rows += [row(name, point, "", reading.cells(name)[point]) for point in shown_points]
+        for point in shown_points:
+            share, lower, upper = (number(value, 4) for value in never[:, point])
+            where = "".join(f" at {value:g}" for value in points[point])
+            notes.append(f"Share that never stopped{where}: {share} ({lower} to {upper}).")
+    if len(names) < len(experiment.observed):
+        notes.append(f"{len(experiment.observed) - len(names)} more quantities are not shown.")
+    if len(shown_points) < len(points):
+        notes.append(f"{len(points) - len(shown_points)} more sweep points are not shown.")
+    return header, rows, [*notes, *filter(None, [reading.skew_warning()])]
+
+
+def as_lines(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in (header, *rows)
+    ]
+
+
+def describe(reading: Reading, level: float = 0.95) -> str:
+    header, rows, notes = brief(reading, level)
+    return "\n".join([headline(reading), "", *as_lines(header, rows), *[""][: len(notes)], *notes])

@@ -1,0 +1,151 @@
+"""`CrossCheck`: the outcome of comparing a method with an exact baseline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gillswarm._model.evaluate import Floats
+from gillswarm._plan.experiment import Experiment
+from gillswarm._plan.methods import name_of
+from gillswarm._results.record import describe_cell
+from gillswarm._statistics.two_sample import TESTS, compare
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+ROUNDING = {"double": 1e-10, "single": 1e-5}
+
+
+@dataclass(frozen=True)
+class Terms:
+    experiment: Experiment
+    seed: int
+    device: str
+    baseline: str
+    false_alarm_rate: float
+    tolerance: float  # both 0 for an exact method
+    sd_tolerance: float
+
+
+class CrossCheck:
+    """What `crosscheck` returns. Print it for the verdict and the worst disagreement."""
+
+    def __init__(self, terms: Terms, sample: Floats, baseline: Floats) -> None:
+        self._terms, self._samples = terms, (sample, baseline)
+        limits = ROUNDING[terms.experiment.precision], terms.tolerance, terms.sd_tolerance
+        self._found = compare(sample, baseline, terms.false_alarm_rate, *limits)
+
+    @property
+    def passed(self) -> bool:
+        return bool(self._found.scores.max() <= 1)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @cached_property
+    def table(self) -> xarray.Dataset:
+        """Both samples' statistics over (time, quantity), and the biases with their intervals.
+
+        A bias is the method's value less the baseline's. The intervals hold all at once.
+        """
+        import xarray
+
+        experiment = self._terms.experiment
+        axes = {"time": experiment.times, "quantity": list(experiment.observed)}
+        shape = len(experiment.times), -1
+        columns = {name: (list(axes), v.reshape(shape)) for name, v in self._columns.items()}
+        return xarray.Dataset(columns, axes, {"seed": self._terms.seed})
+
+    @cached_property
+    def _columns(self) -> dict[str, Floats]:
+        found = self._found
+        bias, sd = found.mean - found.baseline_mean, np.sqrt(found.baseline_variance)
+        return {
+            "mean": found.mean,
+            "baseline_mean": found.baseline_mean,
+            "mean_bias": bias,
+            "mean_bias_lower": bias - found.mean_margin,
+            "mean_bias_upper": bias + found.mean_margin,
+            "sd": np.sqrt(found.variance),
+            "baseline_sd": sd,
+            "sd_bias": np.sqrt(found.variance) - sd,
+            "sd_bias_lower": np.sqrt(np.maximum(found.variance - found.variance_margin, 0)) - sd,
+            "sd_bias_upper": np.sqrt(found.variance + found.variance_margin) - sd,
+            "distance": found.distance,
+        }
+
+    def _finding(self, test: int) -> str:
+        cell = int(self._found.scores[test].argmax())
+        row = {name: values[cell] for name, values in self._columns.items()}
+        where = describe_cell(self._terms.experiment, cell)
+        if TESTS[test] == "distribution":
+            limit = self._found.distance_margin + self._terms.sd_tolerance
+            return f"distribution of {where}: distance {row['distance']:.3g}, limit {limit:.3g}"
+        name = "mean" if TESTS[test] == "mean" else "sd"
+        base, bias = (
+            row[f"baseline_{name}"],
+            [row[f"{name}_bias{e}"] for e in ("", "_lower", "_upper")],
+        )
+        size, low, high = (f"{b / abs(base):+.2%}" if base else f"{b:+.3g}" for b in bias)
+        return (
+            f"{name} of {where}: {row[name]:.6g} against {base:.6g}, bias {size} ({low} to {high})"
+        )
+
+    def __repr__(self) -> str:
+        terms, found = self._terms, self._found
+        order = np.argsort(-found.scores.max(axis=1), kind="stable").tolist()
+        agrees = "agrees with" if self.passed else "disagrees with"
+        lines = [
+            f"{'PASSED' if self.passed else 'FAILED'}: {name_of(terms.experiment.method)} on "
+            f"{terms.device} {agrees} the exact baseline on {terms.baseline}.",
+            f"{len(self._samples[0]):,} trajectories each, seed {terms.seed}; "
+            f"{found.scores.size:,} tests at a joint false-alarm rate of {terms.false_alarm_rate:g}.",
+            f"Worst: {self._finding(order[0])}",
+            *(f"Also:  {self._finding(test)}" for test in order[1:]),
+        ]
+        if terms.tolerance:
+            unsure = " No bias is shown to exceed it, but n is too small to show that none does."
+            lines.append(
+                f"The tolerance is {terms.tolerance * 100:g}% on means and "
+                f"{terms.sd_tolerance * 100:g}% on standard deviations."
+                + (unsure if self.passed and not found.resolved else "")
+            )
+        return "\n".join(lines)
+
+    def plot(self) -> Figure:
+        """Both distributions of each quantity, at the time where they disagree most."""
+        from gillswarm._results.figures import COLOURS, add_legend, panels
+
+        terms, quantities = self._terms, len(self._terms.experiment.observed)
+        scores = self._found.scores.max(axis=0).reshape(-1, quantities)
+        worst = np.argsort(-scores.max(axis=0), kind="stable")
+        title = (
+            f"{terms.experiment.model.name}: cross-check {'passed' if self.passed else 'failed'}"
+        )
+        with panels(quantities, title) as (figure, every):
+            for column, axes in zip(sorted(worst[: len(every)]), every, strict=True):
+                cell = int(scores[:, column].argmax()) * quantities + column
+                ours, theirs = (values[:, cell] for values in self._samples)
+                edges = _edges(np.concatenate([ours, theirs]))
+                shares = [np.histogram(v, edges)[0] / len(v) for v in (ours, theirs)]
+                area = axes.stairs(shares[1], edges, fill=True, color="0.8")
+                line = axes.stairs(shares[0], edges, color=COLOURS[1], linewidth=1.4)
+                axes.set(
+                    xlabel=describe_cell(terms.experiment, cell), ylabel="share of trajectories"
+                )
+            label = f"{name_of(terms.experiment.method)} on {terms.device}"
+            add_legend(figure, [(line, label), (area, f"exact, on {terms.baseline}")])
+        return figure
+
+
+def _edges(values: Floats, most: int = 60) -> Floats:
+    values = values[np.isfinite(values)]
+    if not values.size or (values != np.rint(values)).any():
+        return np.histogram_bin_edges(values, most)
+    width = np.ceil((np.ptp(values) + 1) / most)  # whole, so that every bin has as many counts
+    return np.arange(values.min(), values.max() + width + 0.5, width) - 0.5
