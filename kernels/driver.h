@@ -18,16 +18,14 @@ struct Driver {
   Method method;
   Clock clock;
   Events events;
-  Mask busy;      // has a row
-  Mask live;      // has outputs to go
-  Mask held;      // has met the stop condition
-  Index origin;   // its row, as the recorder wants it
-  Index output;   // its next output
-  Real recent;    // events since the last service
-  Wide earlier;   // events before it
-  bool drained;   // no rows are left to take
-  int countdown;  // steps to the next service
-  i64 budget;
+  Mask busy;           // has a row
+  Mask live;           // has outputs to go
+  Mask held;           // has met the stop condition
+  Index origin;        // its row, as the recorder wants it
+  Index output;        // its next output
+  Index recent;        // events since the last service
+  Lanes<i64> earlier;  // events before it
+  bool drained;        // no rows are left to take
 
   // Limits are checked between bursts of steps. Near a limit, a burst is one step.
   static constexpr int BURST = 1024;
@@ -48,19 +46,17 @@ struct Driver {
 
   GS_INLINE void run() {
     live = busy;
-    budget = batch.job.budget;
+    s.budget = batch.job.budget;
     // One loop, not two nested ones: on the GPU, threads then meet again after every step.
     for (;;) {
-      if (GS_RARELY(countdown == 0) && !service()) break;
-      --countdown;
+      if (GS_RARELY(s.countdown == 0) && !service()) break;
+      --s.countdown;
       step();
     }
     recorder.flush(batch);
   }
 
  private:
-  GS_INLINE void ask_for_service() { budget += countdown, countdown = 0; }
-
   GS_INLINE void step() {
     const Job& job = batch.job;
     // A thread of its own never steps while idle.
@@ -68,14 +64,14 @@ struct Driver {
     if constexpr (CLOCKED)
       clock.plan(s, method, active, method.slack(job), batch.times[job.outputs - 1]);
     Step step = method.advance(s, job, active);
-    recent = select(step.fired, recent + Scalar(1), recent);
+    recent = select(step.fired, recent + 1, recent);
     if constexpr (CLOCKED) {
       s.fail(step.reached & !step.valid, BAD_PROPENSITY);
       step.reached = (step.reached & step.valid) | (running & !active);
       react(step, active & (s.fault == Scalar(0)));
     }
     if (any(step.reached)) arrive(step);
-    if (GS_RARELY(s.alarm || step.toll)) ask_for_service(), budget -= step.toll;
+    if (step.toll) s.ask_for_service(), s.budget -= step.toll;
   }
 
   // Whatever follows from a new state or time.
@@ -84,11 +80,11 @@ struct Driver {
     if constexpr (LOGS) log_firings(batch, s, step.fired, origin, step.reaction);
     Mask changed = events.settle(s, method, active);
     if constexpr (LOGS) log_firings(batch, s, changed, origin, -1);
-    if (GS_RARELY(any(changed))) ask_for_service();  // a count may now be next to its limit
+    if (GS_RARELY(any(changed))) s.ask_for_service();  // a count may now be next to its limit
     // Events, and stops that are no outputs, count too: any of them can go on without end.
     if constexpr (EVENTS || Clock::WINDOWED) {
       Mask counted = changed | (step.reached & !step.fired & (s.now < clock.goal));
-      recent = select(counted & !step.fired, recent + Scalar(1), recent);
+      recent = select(counted & !step.fired, recent + 1, recent);
     }
     if constexpr (STOPS) {
       Mask stops = active & trigger(EVENTS, s.v, s.now);
@@ -109,7 +105,7 @@ struct Driver {
     output = select(due, output + 1, output);
     if (Mask done = due & (output == int(job.outputs)); GS_RARELY(any(done))) {
       live = live & !done;
-      ask_for_service();
+      s.ask_for_service();
     }
     // `times` has one spare entry, and is followed by the gap before each time.
     if constexpr (CLOCKED) {
@@ -127,28 +123,27 @@ struct Driver {
   // Checks the limits, and gives idle lanes new rows. Returns whether to go on.
   GS_INLINE bool service() {
     const Job& job = batch.job;
-    earlier = earlier + widen(recent);
+    earlier = earlier + lengthen(recent);
     recent = 0;
     s.fail(busy & (largest_growing(s.v) >= COUNT_LIMIT), OVERFLOW);
-    s.fail(busy & (earlier >= double(job.max_events)), TOO_MANY_EVENTS);
-    if (GS_RARELY(s.alarm)) return report(), false;
+    s.fail(busy & (earlier >= job.max_events), TOO_MANY_EVENTS);
+    if (GS_RARELY(any(s.fault != Scalar(0)))) return report(), false;
 
     for_lanes(busy & !live, [&](int i) {
-      fetch_add(batch.control + EVENTS_FIRED, i64(lane(earlier, i)));
+      fetch_add(batch.control + EVENTS_FIRED, lane(earlier, i));
       fetch_add(batch.control + FINISHED, 1);
     });
     if (!drained) for_lanes(!live, [&](int i) { start(i); });
     busy = live;
-    if (!any(live) || budget <= 0) return false;
+    if (!any(live) || s.budget <= 0) return false;
 #if GS_SINGLE
     method.note_rarity(s, batch, live & (WIDTH > 1 ? only_lane(0) : (origin & 63) == 0));
 #endif
 
     constexpr Scalar MARGIN = Scalar(BURST) * LARGEST_CHANGE;
-    Mask near =
-        (earlier > double(job.max_events - BURST)) | (largest_growing(s.v) >= COUNT_LIMIT - MARGIN);
-    countdown = any(live & near) ? 1 : budget < BURST ? budget : BURST;
-    budget -= countdown;
+    Mask near = (earlier > job.max_events - BURST) | (largest_growing(s.v) >= COUNT_LIMIT - MARGIN);
+    s.countdown = any(live & near) ? 1 : s.budget < BURST ? s.budget : BURST;
+    s.budget -= s.countdown;
     return true;
   }
 
@@ -168,7 +163,7 @@ struct Driver {
     live = live | mine;
     origin = select(mine, Index(Recorder::origin(job, row)), origin);
     output = select(mine, Index(0), output);
-    earlier = select(mine, Wide(0.), earlier);
+    earlier = select(mine, Lanes<i64>(0), earlier);
     if constexpr (CLOCKED) {
       clock.start(s, mine, batch.times[0]);
       events.start(mine);
@@ -179,7 +174,7 @@ struct Driver {
       s.set_left(mine, Scalar(batch.times[0]));
     }
     method.start(s, mine);
-    if constexpr (!GS_UNROLLED) budget -= REACTIONS / 16;  // starting takes that long
+    if constexpr (!GS_UNROLLED) s.budget -= REACTIONS / 16;  // starting takes that long
   }
 
   // Hands the first failed lane's state to the host, which finds the words for it.

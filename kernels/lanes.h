@@ -134,6 +134,7 @@ template <class T>
 GS_INLINE T lane(T x, int) {
   return x;
 }
+GS_INLINE i64 lengthen(int x) { return x; }
 GS_INLINE u32 low_half(u64 x) { return u32(x); }
 GS_INLINE Scalar gather(const double* table, int index, bool) { return read_only(table + index); }
 GS_INLINE void split(Scalar x, Scalar& mantissa, Scalar& exponent) {
@@ -146,7 +147,6 @@ GS_INLINE void split(Scalar x, Scalar& mantissa, Scalar& exponent) {
 namespace gs {
 
 using Real = Lanes<Scalar>;
-using Wide = Lanes<double>;
 using Word = Lanes<u64>;
 
 GS_INLINE double infinity() { return from_bits(0x7ff0000000000000ull); }

@@ -93,6 +93,7 @@ GS_INLINE Lanes<double> from_bits(Lanes<u64> x) { return __builtin_bit_cast(Lane
 GS_INLINE Lanes<float> from_bits(Lanes<u32> x) { return __builtin_bit_cast(Lanes<float>, x); }
 GS_INLINE Lanes<double> widen(Lanes<Scalar> x) { return converted<double>(x); }
 GS_INLINE void convert(Lanes<double> x, Lanes<Scalar>& to) { to = converted<Scalar>(x); }
+GS_INLINE Lanes<i64> lengthen(Index x) { return converted<i64>(x); }
 GS_INLINE Lanes<u32> low_half(Lanes<u64> x) { return converted<u32>(x); }
 
 GS_INLINE Vector<u64> swap_bytes(Vector<u64> x) {

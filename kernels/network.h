@@ -68,11 +68,21 @@ struct Network {
       visit(tables[at]);
   }
 
+  GS_INLINE int readers(int value) const {
+    return tables[READERS_AT + value + 1] - tables[READERS_AT + value];
+  }
+
   // A law is four numbers (c, a, b, kind). Kinds 0 and 1 are v[c] v[a] (v[b] - kind), which covers
   // mass action up to second order. Any other kind is a generated shape, with operands listed at a.
   GS_INLINE int kind(int reaction) const { return tables[LAWS_AT + 4 * reaction + 3]; }
   GS_INLINE int operands(int reaction) const { return tables[LAWS_AT + 4 * reaction + 1]; }
   GS_INLINE bool is_shaped(int reaction) const { return SHAPES && kind(reaction) > 1; }
+
+  // visit(a) and visit(b), for a law of kind 0 or 1
+  template <class Visit>
+  GS_INLINE void for_factors(int reaction, Visit visit) const {
+    visit(tables[LAWS_AT + 4 * reaction + 1]), visit(tables[LAWS_AT + 4 * reaction + 2]);
+  }
 
   // The propensity, or the ceiling of a timed reaction.
   GS_INLINE Real weight(int reaction, Array<Real> v) const {

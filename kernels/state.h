@@ -25,7 +25,8 @@ struct State {
   Real left, carry;
   Real now, stop;  // CLOCKED only
   Real fault;      // a Fault + 8 * its detail
-  bool alarm;      // whether any lane has one
+  int countdown;   // steps to the driver's next service
+  int budget;      // steps that are left in this launch, after those
 
   // Compensated summation (Kahan) keeps single precision from stalling or drifting, and keeps
   // `now` accurate when the stop is far away.
@@ -52,10 +53,12 @@ struct State {
     if constexpr (COMPENSATED) carry = select(lanes, Real(0), carry);
   }
 
+  GS_INLINE void ask_for_service() { budget += countdown, countdown = 0; }
+
   GS_INLINE void fail(Mask lanes, Fault kind, int detail = 0) {
     if (GS_RARELY(any(lanes))) {
       fault = select(lanes & (fault == Scalar(0)), Real(kind + 8 * detail), fault);
-      alarm = true;
+      ask_for_service();
     }
   }
 

@@ -25,9 +25,9 @@ struct Direct {
     Real wait = exponential(word), target = below(total, word);
 
     // A draw that passes the stop is dropped. Waiting times have no memory, so that is exact.
-    Mask valid = total < Scalar(infinity());
-    if constexpr (SIGNED_LAWS) valid = valid & (lowest >= Scalar(0));
-    Mask moves = active & valid & (wait < s.left * total), fires = moves;
+    Real flaw = total - total;  // 0, or NaN if the total is not finite
+    Mask signs = SIGNED_LAWS ? active & (lowest >= Scalar(0)) : active;
+    Mask moves = signs & (wait < fma(s.left, total, flaw)), fires = moves;
     s.spend(moves, wait / total);
 
     GS_UNROLL
@@ -36,7 +36,7 @@ struct Direct {
       Mask candidate = (offset >= Scalar(0)) & (target < sums[j]);
       fires = fires & !(candidate & !(offset < timed_law(j, s.v, s.now)));
     }
-    return {fires, active & !moves, valid, fire(s, sums, target, fires)};
+    return {fires, active & !moves, signs & (flaw == Scalar(0)), fire(s, sums, target, fires)};
   }
 
   // In single precision, a reaction whose chance in a step is under 2^-18 has it wrong by a percent
@@ -60,8 +60,10 @@ struct Direct {
   GS_INLINE Real fire(State& s, const Real* sums, Real target, Mask lanes) {
     if constexpr (TABLES_SHARED && HAS_MATRIX) {
       int chosen = 0;
+      // Numbers from 0 up are ordered as their bits are, and most GPUs are slow at doubles.
+      auto order = [](Real x) { return ScalarIndex(bits(lane(x, 0))); };
       GS_UNROLL
-      for (int j = 0; j < REACTIONS - 1; ++j) chosen += any(target >= sums[j]);
+      for (int j = 0; j < REACTIONS - 1; ++j) chosen += order(target) >= order(sums[j]);
       if (!any(lanes)) chosen = REACTIONS;  // a column of zeros
       GS_UNROLL
       for (int i = 0; i < COUNTS; ++i)

@@ -46,8 +46,7 @@ struct Exact {
 
   // To be called when a value has changed.
   GS_INLINE void touch(State& s, int value) {
-    if (!stale && keeper.outgrown(network, s, value))
-      network.for_readers(value, [&](int reaction) { refresh(s, reaction); });
+    if (!stale && keeper.outgrown(network, s, value)) refresh_readers(s, value);
   }
 
   GS_INLINE Step advance(State& s, const Job&, Mask active) {
@@ -60,7 +59,9 @@ struct Exact {
     if (j < 0) return {false, false, true};
     if (Search::THINS || Keeper::THINS || j < TIMED) {
       bool accepted = next.offset < network.propensity(j, s.v, s.now);
-      if (keeper.judged(network, s, j, accepted)) refresh(s, j);
+      keeper.judged(network, s, j, accepted, [&](int value, int reaction) {
+        value < 0 ? refresh(s, reaction) : refresh_readers(s, value);
+      });
       if (!accepted) return {false, false, true};
     }
     bool outgrown = false;
@@ -81,6 +82,10 @@ struct Exact {
       stale = true;
     else
       search.set(s, reaction, weight);
+  }
+
+  GS_INLINE void refresh_readers(State& s, int value) {
+    network.for_readers(value, [&](int reaction) { refresh(s, reaction); });
   }
 
   GS_INLINE bool rebuild(State& s) {

@@ -14,7 +14,8 @@ struct Recomputed {
   GS_INLINE void reset(Network, State&) {}
   GS_INLINE bool is_outside(State&, int) { return true; }
   GS_INLINE bool outgrown(Network, State&, int) { return true; }
-  GS_INLINE bool judged(Network, State&, int, bool) { return false; }
+  template <class Refresh>
+  GS_INLINE void judged(Network, State&, int, bool, Refresh) {}
   GS_INLINE double weight(Network network, State& s, int j) { return network.weight(j, s.v); }
 };
 
@@ -23,10 +24,12 @@ struct Recomputed {
 struct Bounded {
   static constexpr bool THINS = true;
   Array<double> low, high;
+  Array<int> rent;
   int rejections;  // in a row
 
   GS_INLINE void bind(Arena& arena) {
     low = arena.take<double>(VALUES), high = arena.take<double>(VALUES);
+    rent = arena.take<int>(COUNTS);
   }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
@@ -47,12 +50,26 @@ struct Bounded {
     return true;
   }
 
-  // A bound far above its propensity would stall the run. Returns whether j needs a new weight.
-  GS_INLINE bool judged(Network network, State& s, int j, bool accepted) {
+  // Rejections are the rent for a loose interval, and new bounds for its readers are the price of a
+  // tight one. Buying once the rent has reached the price costs at most twice the best choice.
+  template <class Refresh>
+  GS_INLINE void judged(Network network, State& s, int j, bool accepted, Refresh refresh) {
     rejections = accepted ? 0 : rejections + 1;
-    if (!GS_RARELY(rejections >= PATIENCE)) return false;
-    pin(network, s, j);
-    return true;
+    if (accepted) return;
+    int loosest = -1;
+    if (!network.is_shaped(j)) {
+      network.for_factors(j, [&](int i) {
+        if (high[i] > LOOSE * s.v[i] && (rent[i] += RENT) >= network.readers(i)) loosest = i;
+      });
+    }
+    if (loosest >= 0) {
+      surround(network, s, loosest);
+      high[loosest] = floor(s.v[loosest] * (1 + SHARE));
+      refresh(loosest, -1);
+    } else if (GS_RARELY(rejections >= PATIENCE)) {  // a bound far too high would stall the run
+      pin(network, s, j);
+      refresh(-1, j);
+    }
   }
 
   GS_INLINE double weight(Network network, State& s, int j) {
@@ -66,16 +83,19 @@ struct Bounded {
 
  private:
   static constexpr int PATIENCE = 24;
+  // An interval reaches SHARE of its count and ABOVE more upwards. One that has come to reach LOOSE
+  // times its count pays RENT, in new bounds, for a rejection. All measured on rule-based networks.
+  static constexpr double SHARE = 0.1, ABOVE = 2, LOOSE = 1.25;
+  static constexpr int RENT = 6;
 
   GS_INLINE void surround(Network network, State& s, int i) {
-    double x = s.v[i], above = 0, below = 0;
-    if (i < COUNTS) {
-      int readers = network.tables[READERS_AT + i + 1] - network.tables[READERS_AT + i];
-      above = floor(x * 0.1) + (x > 0 || false ? 2 : 0);
-      below = floor(x * 0.1) + 4;
-    }
-    low[i] = i < COUNTS ? max(x - below, 0.) : x;
-    high[i] = x + above;
+    double x = low[i] = high[i] = s.v[i];
+    if (i >= COUNTS) return;
+    double width = floor(x * SHARE) + (x > 0 ? ABOVE : 0);
+    high[i] = x + width;
+    // Mass action rises with every count, and needs no lower limit.
+    low[i] = SHAPES ? max(x - width - 2, 0.) : 0;
+    rent[i] = 0;
   }
 
   // Narrows the intervals that j reads to points. The bounds of other reactions stay valid.

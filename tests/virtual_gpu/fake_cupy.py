@@ -358,5 +358,5 @@ def modules(real_nvrtc):
         parent, _, child = name.rpartition(".")
         if parent:
             setattr(result[parent], child, result[name])
-    vars(result["cupy.cuda.nvrtc"]).update(_nvrtc(real_nvrtc))
+    vars(result.pop("cupy.cuda.nvrtc")).update(_nvrtc(real_nvrtc))  # an attribute, not importable
     return result

@@ -78,7 +78,6 @@ def build_library(source: str, instructions: InstructionSet) -> ctypes.CDLL:
                 env=os.environ | caches,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                start_new_session=True,  # Ctrl-C is for us to answer
             )
         except OSError as error:
             raise DeviceError(f"Cannot start the compiler ({error}). Reinstall ziglang.") from None

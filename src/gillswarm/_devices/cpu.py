@@ -1,6 +1,7 @@
 """The `cpu` device: each worker is one core, with its SIMD lanes."""
 
 import ctypes
+import importlib
 import math
 import os
 import time
@@ -42,14 +43,20 @@ def usable_cores() -> int:
         return cores or 1
 
 
-def cpu_workers(request: Request, threads: int, reduces: bool) -> list[Worker]:
+def cpu_workers(
+    request: Request, threads: int, reduces: bool, needed_later: Sequence[str] = ()
+) -> list[Worker]:
+    """The modules `needed_later` are imported while the compiler runs, which hides their cost."""
     began = time.perf_counter()
     program, instructions = program_for(request), instruction_set()
     if instructions not in program.kernels:
-        with ThreadPoolExecutor(1) as beside:
+        with ThreadPoolExecutor(2) as compilers:
+            compiling = compilers.submit(_Kernel, program, instructions)
             if reduces:
-                beside.submit(_reducer, instructions)
-            program.kernels[instructions] = _Kernel(program, instructions)
+                compilers.submit(_reducer, instructions)
+            for module in needed_later:
+                importlib.import_module(module)
+            program.kernels[instructions] = compiling.result()
     reducer = _reducer(instructions) if reduces else None
     kernel = program.kernels[instructions]
     rows = request.experiment.points * len(request.trajectories)

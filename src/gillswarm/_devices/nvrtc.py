@@ -4,7 +4,6 @@ CuPy's RawModule(code=...) would force flush-to-zero on single precision, and ne
 headers. So the source goes to NVRTC itself, and CuPy loads the cubin.
 """
 
-import importlib
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +20,11 @@ def gpu_target(single: bool) -> dict[str, int]:
 
 
 def _nvrtc() -> Any:
-    cupy()
-    nvrtc = importlib.import_module("cupy.cuda.nvrtc")
+    cuda = cupy().cuda
     try:
+        nvrtc = cuda.nvrtc
         nvrtc.getVersion()
-    except (RuntimeError, OSError):
+    except (RuntimeError, OSError, ImportError):
         raise DeviceError(
             "NVRTC, CUDA's run-time compiler, is missing. The cuda12 and cuda13 extras add it, as "
             "does: pip install 'cuda-toolkit[nvrtc]==13.*' (or 12.*, to match CuPy)."

@@ -96,7 +96,8 @@ def estimate(
         if saved:
             saved.check(request)
         if client is None:
-            pool = stack.enter_context(local_pool(request, place(device, threads)))
+            placement = place(device, threads, "scipy.special")
+            pool = stack.enter_context(local_pool(request, placement))
         else:
             from gillswarm._ensemble.cluster import ClusterPool
 

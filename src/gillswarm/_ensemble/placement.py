@@ -19,10 +19,11 @@ class Placement:
     kind: str  # "cpu", "cuda" or "reference"
     threads: int = 1
     gpus: tuple[Gpu, ...] = ()
+    needed_later: tuple[str, ...] = ()  # modules to import while a kernel compiles
 
     def workers(self, request: Request, reduces: bool) -> list[Worker]:
         if self.kind == "cpu":
-            return cpu_workers(request, self.threads, reduces)
+            return cpu_workers(request, self.threads, reduces, self.needed_later)
         if self.kind == "cuda":
             from gillswarm._devices.cuda import cuda_workers
 
@@ -41,7 +42,7 @@ def check_device_name(device: object) -> None:
         raise DeviceError(f"There is no device {device!r}. {hint}")
 
 
-def place(device: str, threads: Any) -> Placement:
+def place(device: str, threads: Any, *needed_later: str) -> Placement:
     check_device_name(device)
     count = usable_cores() if threads is None else whole("threads", threads, 1, 4096)
     gpus: list[Gpu] = []
@@ -51,7 +52,7 @@ def place(device: str, threads: Any) -> Placement:
         gpus = _named(device)
     if gpus:
         return Placement("cuda", gpus=tuple(gpus))
-    return Placement("reference" if device == "reference" else "cpu", count)
+    return Placement("reference" if device == "reference" else "cpu", count, (), needed_later)
 
 
 def _named(device: str) -> list[Gpu]:

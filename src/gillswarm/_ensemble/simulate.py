@@ -73,7 +73,7 @@ def simulate(
     if firings and not isinstance(request.experiment.method, str):
         raise UsageError("A leap has no single firings to return. Use an exact method.")
     check_memory(request)
-    placement = place(device, threads)
+    placement = place(device, threads, "xarray")
     if firings:  # a first run counts them, and the same seed then gives them again
         counted, _ = run_paths(replace(request, log_length=0), placement, progress)
         request = replace(request, log_length=int(counted.firings.max()))

@@ -70,7 +70,7 @@ LEAPING: dict[str, type[Leap]] = {
 
 # Measured with benchmarks/methods.py: see docs/performance.md.
 MOST_UNROLLED = 64
-MOST_FOR_TREE = 1000
+MOST_FOR_TREE = 5000
 
 
 def is_small(process: Process) -> bool:

@@ -1,0 +1,67 @@
+"""The workloads, and how everything here is timed."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+END_TIMES = {"sir": 250, "schlogl": 10, "toggle": 100, "vilar": 200, "decay_dimer": 30}
+NETWORK_END_TIMES = {
+    "multistate": 10,
+    "multisite2": 10,
+    "egfr_net": 10,
+    "BCR": 1,
+    "fceri_gamma2": 100,
+}
+
+
+def networks() -> dict[str, Path]:
+    """The published networks, if GILLSWARM_TEST_DATA is set: see docs/testing.md."""
+    root = os.environ.get("GILLSWARM_TEST_DATA")
+    return (
+        {name: Path(root, "networks", f"{name}.net") for name in NETWORK_END_TIMES} if root else {}
+    )
+
+
+def pin_to_one_core() -> None:
+    """Child processes inherit it."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def size_for(run: Callable[[int], float], target: float, step: int = 1) -> int:
+    """A multiple of `step` for which `run`, which returns its seconds, takes about `target`."""
+    n, took = step, run(step)
+    if took < 3 * target:
+        took = run(n)  # the first call may have compiled
+    while took < target / 4:
+        n *= 4
+        took = run(n)
+    return max(round(n * target / took / step), 1) * step
+
+
+def side_by_side(
+    contenders: Mapping[str, Callable[[], float]], rounds: int = 5
+) -> dict[str, float]:
+    """The median of each one's figure. They take turns, so that a drifting machine is fair."""
+    figures = [{name: run() for name, run in contenders.items()} for _ in range(rounds)]
+    return {name: statistics.median(row[name] for row in figures) for name in contenders}
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, for docs/performance.md."""
+    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def figure(value: float) -> str:
+    """Three significant digits."""
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
