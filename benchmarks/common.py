@@ -38,9 +38,8 @@ def seconds(work: Callable[[], object]) -> float:
 
 def size_for(run: Callable[[int], float], target: float, step: int = 1) -> int:
     """A multiple of `step` for which `run`, which returns its seconds, takes about `target`."""
+    run(step)  # the first call may compile
     n, took = step, run(step)
-    if took < 3 * target:
-        took = run(n)  # the first call may have compiled
     while took < target / 4:
         n *= 4
         took = run(n)

@@ -8,6 +8,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -108,22 +109,27 @@ def cold() -> Rows:
         ],
         "`simulate` on a model built in Python": [
             "-c",
-            f"import gillswarm as gs; gs.simulate({built}, 250)",
+            f"import gillswarm as gs; gs.simulate({built}, 250); print()",
         ],
         "`simulate` on sir.ant": [
             "-c",
-            f"import gillswarm as gs; gs.simulate(gs.load({str(SIR)!r}), 250)",
+            f"import gillswarm as gs; gs.simulate(gs.load({str(SIR)!r}), 250); print()",
         ],
-        "only importing xarray, libsbml and antimony": ["-c", "import xarray, libsbml, antimony"],
+        "only importing xarray, libsbml and antimony": [
+            "-c",
+            "import xarray, libsbml, antimony; print()",
+        ],
     }
 
     def fresh(arguments: list[str]) -> float:
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"GILLSWARM_CACHE_DIR": cache}
-            command = [sys.executable, *arguments]
-            return seconds(
-                lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
-            )
+            command, began = [sys.executable, "-u", *arguments], time.perf_counter()
+            with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+                assert process.stdout and process.stdout.readline()
+                took = time.perf_counter() - began
+                process.communicate()
+            return took
 
     for name, arguments in commands.items():
         yield (

@@ -99,14 +99,14 @@ class Peer:
     def check(self, name: str, model: gs.Model, end: float) -> None:
         """Exits unless its trajectories follow the same law as ours."""
         theirs = np.array(self.states[:4000], dtype=float)
-        paths = gs.simulate(
-            model, [end / 2, end], n=len(theirs), observe=list(model.species), device="cpu"
-        )
-        ours = paths.to_array().values.transpose(1, 2, 0).reshape(len(theirs), -1) * 1.0
-        theirs = np.rint(theirs.reshape(len(theirs), -1))
-        # A few trajectories cannot fail that test, so their total counts are compared as well.
-        far = abs(theirs.sum() / ours.sum() - 1) > 0.05 + 3 / math.sqrt(len(ours))
-        if far or compare(ours, theirs, 1e-6, 0).scores.max() > 1:
+        n, species = len(theirs), list(model.species)
+        paths = gs.simulate(model, [end / 2, end], n=max(n, 30), observe=species, device="cpu")
+        ours = paths.to_array().values.transpose(1, 2, 0).reshape(max(n, 30), -1) * 1.0
+        theirs = np.rint(theirs.reshape(n, -1))
+        # A few trajectories cannot fail the cross-check's tests, so their means are bounded too.
+        error = (ours.std(axis=0) + 1) * math.sqrt(1 / n + 1 / len(ours))
+        far = (np.abs(theirs.mean(axis=0) - ours.mean(axis=0)) > 8 * error).any()
+        if far or compare(ours[:n], theirs, 1e-6, 0).scores.max() > 1:
             sys.exit(f"{name} does not simulate the same process on {model.name}.")
 
 

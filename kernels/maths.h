@@ -178,7 +178,7 @@ GS_OUTLINE T general_pow(T x, T y) {
 // T may be of either precision.
 template <class T>
 GS_INLINE T pow(T x, T y) {
-  constexpr double UNIT = sizeof(lane(y, 0)) == 4 ? 0x1p23 : 0x1p52;
+  constexpr double UNIT = sizeof(T) == sizeof(widen(y)) ? 0x1p52 : 0x1p23;
   T halves = fma(y, T(2), T(UNIT));
   auto has = [&](u32 bit) { return (bits(halves) & bit) != 0; };
   auto cheap = (fma(halves, T(0.5), T(-UNIT / 2)) == y) & ((bits(halves) ^ bits(T(UNIT))) < 16);

@@ -11,6 +11,9 @@ struct Step {
   Mask valid;     // false, together with `reached`, for a negative or non-finite propensity
   Real reaction;  // which one fired; kept only for the log of firings
   int toll;       // how many plain steps this one took as long as, if many
+
+  GS_INLINE Step(Mask fired, Mask reached, Mask valid, Real reaction = 0)
+      : fired(fired), reached(reached), valid(valid), reaction(reaction), toll(0) {}
 };
 
 struct State {

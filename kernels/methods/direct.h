@@ -36,7 +36,7 @@ struct Direct {
       Mask candidate = (offset >= Scalar(0)) & (target < sums[j]);
       fires = fires & !(candidate & !(offset < timed_law(j, s.v, s.now)));
     }
-    return {fires, active & !moves, signs & (flaw == Scalar(0)), fire(s, sums, target, fires)};
+    return Step(fires, active & !moves, signs & (flaw == Scalar(0)), fire(s, sums, target, fires));
   }
 
   // In single precision, a reaction whose chance in a step is under 2^-18 has it wrong by a percent

@@ -31,26 +31,34 @@ struct Exact {
   Network network;
   Search search;
   Keeper keeper;
+  // Values whose readers need new weights. They get them at the next step, by which time events
+  // have had their say.
+  Array<int> outdated;
+  int outdated_count;
   bool stale;  // every weight must be computed again
 
   GS_INLINE void bind(const Batch& batch, Arena& arena) {
     network = {{batch.tables}};
     search.bind(arena), keeper.bind(arena);
+    outdated = arena.take<int>(ROOM);
   }
   GS_INLINE void start(State&, Mask) { stale = true; }
   GS_INLINE static Scalar slack(const Job&) { return 0.5; }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
-    search.each(visit), keeper.each(visit), visit(stale);
+    search.each(visit), keeper.each(visit), visit(outdated_count), visit(stale);
   }
 
   // To be called when a value has changed.
   GS_INLINE void touch(State& s, int value) {
-    if (!stale && keeper.outgrown(network, s, value)) refresh_readers(s, value);
+    if (!stale && keeper.outgrown(s, value)) outdate(value);
   }
 
   GS_INLINE Step advance(State& s, const Job&, Mask active) {
     if (!active) return {false, false, true};
+    GS_LOOP
+    while (outdated_count > 0 && !stale)
+      network.for_readers(outdated[--outdated_count], [&](int j) { refresh(s, j); });
     if (GS_RARELY(stale || search.stale()) && !rebuild(s)) return {false, true, false};
     Candidate next = search.draw(s);
     if (!next.in_time) return {false, true, true};
@@ -59,23 +67,28 @@ struct Exact {
     if (j < 0) return {false, false, true};
     if (Search::THINS || Keeper::THINS || j < TIMED) {
       bool accepted = next.offset < network.propensity(j, s.v, s.now);
-      keeper.judged(network, s, j, accepted, [&](int value, int reaction) {
-        value < 0 ? refresh(s, reaction) : refresh_readers(s, value);
-      });
+      keeper.judged(network, s, j, accepted, [&](int value) { outdate(value); });
       if (!accepted) return {false, false, true};
     }
-    bool outgrown = false;
     network.for_changes(j, [&](int species, int change) {
       s.v[species] += change;
-      s.fail(s.v[species] >= COUNT_LIMIT, OVERFLOW);
-      outgrown |= keeper.is_outside(s, species);
+      s.fail(s.v[species] >= COUNT_LIMIT && change > 0, OVERFLOW);
+      if (keeper.outgrown(s, species)) outdate(species);
     });
-    if (outgrown) network.for_changes(j, [&](int species, int) { touch(s, species); });
     return {true, false, true, Real(j)};
   }
 
  private:
-  // A bad weight is an error only if it is still there at the next step: an event may mend it.
+  static constexpr int ROOM = 16 + MOST_CHANGES + TIMED + ASSIGNMENTS;
+  static constexpr double LARGEST_WEIGHT = 1e300;  // so that no total overflows
+
+  GS_INLINE void outdate(int value) {
+    if (GS_RARELY(outdated_count == ROOM))
+      stale = true;
+    else
+      outdated[outdated_count++] = value;
+  }
+
   GS_INLINE void refresh(State& s, int reaction) {
     double weight = keeper.weight(network, s, reaction);
     if (GS_RARELY(!(weight >= 0 && weight < LARGEST_WEIGHT)))
@@ -84,12 +97,10 @@ struct Exact {
       search.set(s, reaction, weight);
   }
 
-  GS_INLINE void refresh_readers(State& s, int value) {
-    network.for_readers(value, [&](int reaction) { refresh(s, reaction); });
-  }
-
+  // Returns whether every weight is valid.
   GS_INLINE bool rebuild(State& s) {
-    keeper.reset(network, s);
+    keeper.reset(s);
+    outdated_count = 0;
     GS_LOOP
     for (int attempt = 0; attempt == 0 || (search.stale() && !stale); ++attempt) {
       stale = false;
@@ -99,8 +110,6 @@ struct Exact {
     }
     return !stale;
   }
-
-  static constexpr double LARGEST_WEIGHT = 1e300;  // so that no total overflows
 };
 
 }  // namespace gs

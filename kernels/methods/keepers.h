@@ -11,11 +11,10 @@ struct Recomputed {
   GS_INLINE void bind(Arena&) {}
   template <class Visit>
   GS_INLINE void each(Visit&) {}
-  GS_INLINE void reset(Network, State&) {}
-  GS_INLINE bool is_outside(State&, int) { return true; }
-  GS_INLINE bool outgrown(Network, State&, int) { return true; }
-  template <class Refresh>
-  GS_INLINE void judged(Network, State&, int, bool, Refresh) {}
+  GS_INLINE void reset(State&) {}
+  GS_INLINE bool outgrown(State&, int) { return true; }
+  template <class Outdate>
+  GS_INLINE void judged(Network, State&, int, bool, Outdate) {}
   GS_INLINE double weight(Network network, State& s, int j) { return network.weight(j, s.v); }
 };
 
@@ -36,24 +35,22 @@ struct Bounded {
     visit(rejections);
   }
 
-  GS_INLINE void reset(Network network, State& s) {
+  GS_INLINE void reset(State& s) {
     rejections = 0;
     GS_LOOP
-    for (int i = 0; i < VALUES; ++i) surround(network, s, i);
+    for (int i = 0; i < VALUES; ++i) surround(s, i);
   }
 
-  GS_INLINE bool is_outside(State& s, int i) { return !((s.v[i] >= low[i]) & (s.v[i] <= high[i])); }
-
-  GS_INLINE bool outgrown(Network network, State& s, int i) {
-    if (!is_outside(s, i)) return false;
-    surround(network, s, i);
+  GS_INLINE bool outgrown(State& s, int i) {
+    if ((s.v[i] >= low[i]) & (s.v[i] <= high[i])) return false;
+    surround(s, i);
     return true;
   }
 
   // Rejections are the rent for a loose interval, and new bounds for its readers are the price of a
   // tight one. Buying once the rent has reached the price costs at most twice the best choice.
-  template <class Refresh>
-  GS_INLINE void judged(Network network, State& s, int j, bool accepted, Refresh refresh) {
+  template <class Outdate>
+  GS_INLINE void judged(Network network, State& s, int j, bool accepted, Outdate outdate) {
     rejections = accepted ? 0 : rejections + 1;
     if (accepted) return;
     int loosest = -1;
@@ -63,12 +60,13 @@ struct Bounded {
       });
     }
     if (loosest >= 0) {
-      surround(network, s, loosest);
+      surround(s, loosest);
       high[loosest] = floor(s.v[loosest] * (1 + SHARE));
-      refresh(loosest, -1);
+      outdate(loosest);
     } else if (GS_RARELY(rejections >= PATIENCE)) {  // a bound far too high would stall the run
       pin(network, s, j);
-      refresh(-1, j);
+      network.for_reads(j, [&](int i, int) { outdate(i); });
+      rejections = 0;
     }
   }
 
@@ -88,7 +86,7 @@ struct Bounded {
   static constexpr double SHARE = 0.1, ABOVE = 2, LOOSE = 1.25;
   static constexpr int RENT = 6;
 
-  GS_INLINE void surround(Network network, State& s, int i) {
+  GS_INLINE void surround(State& s, int i) {
     double x = low[i] = high[i] = s.v[i];
     if (i >= COUNTS) return;
     double width = floor(x * SHARE) + (x > 0 ? ABOVE : 0);
@@ -100,9 +98,7 @@ struct Bounded {
 
   // Narrows the intervals that j reads to points. The bounds of other reactions stay valid.
   GS_INLINE void pin(Network network, State& s, int j) {
-    network.for_reads(j, [&](int i, int) {
-      if (!is_outside(s, i)) low[i] = high[i] = s.v[i];
-    });
+    network.for_reads(j, [&](int i, int) { low[i] = high[i] = s.v[i]; });
   }
 };
 

@@ -51,7 +51,7 @@ struct Leaping {
       return inner.advance(s, job, stepping);
     }
     waited = 0;
-    if (!any(leaping)) return {false, false, true};
+    if (!any(leaping)) return Step(false, false, true);
     Step step = leap(s, job, leaping);
     step.toll = WORTHWHILE;
     return step;
@@ -86,7 +86,7 @@ struct Leaping {
       exact_steps = select(futile, run, exact_steps);
       lanes = lanes & !futile;
       run = select(futile, min(run + run, LONGEST_RUN), select(lanes, Real(SHORTEST_RUN), run));
-      if (!any(lanes)) return {false, failed, valid};
+      if (!any(lanes)) return Step(false, failed, valid);
       chosen = next_critical(s, lanes, critical_total, tau, lands);
     }
 
@@ -114,7 +114,7 @@ struct Leaping {
     s.for_values<COUNTS>([&](Real& value, int i) { value = select(lanes, y[i], value); });
     s.spend(lanes, elapsed);
     inner.start(s, lanes);
-    return {lanes, failed | (lanes & !valid) | (going & lands), valid};
+    return Step(lanes, failed | (lanes & !valid) | (going & lands), valid);
   }
 
   // Ends the leap at the next critical firing, if that comes first. Returns its reaction, or -1.

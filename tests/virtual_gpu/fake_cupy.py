@@ -358,5 +358,6 @@ def modules(real_nvrtc):
         parent, _, child = name.rpartition(".")
         if parent:
             setattr(result[parent], child, result[name])
-    vars(result.pop("cupy.cuda.nvrtc")).update(_nvrtc(real_nvrtc))  # an attribute, not importable
+    del result["cupy.cuda.driver"]  # as in CuPy, these two are attributes that cannot be imported
+    vars(result.pop("cupy.cuda.nvrtc")).update(_nvrtc(real_nvrtc))
     return result

@@ -49,7 +49,7 @@ def functions(machine):
     def nvmlSystemGetDriverVersion():
         return f"virtual-{machine.driver}"
 
-    def nvmlDeviceGetMemoryInfo(handle):
+    def nvmlDeviceGetMemoryInfo(handle, version=None):
         return SimpleNamespace(used=handle.used, total=handle.memory)
 
     def nvmlDeviceGetUtilizationRates(handle):

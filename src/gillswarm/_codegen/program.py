@@ -124,6 +124,7 @@ class _Builder:
             "OBSERVED": len(self.observed),
             "EVENTS": len(process.events),
             "ASSIGNMENTS": sum(len(event._assignments) for event in process.events),
+            "MOST_CHANGES": max(map(len, self.changes)),
             "MAX_CASCADE": MAX_CASCADE,
             "BREAKS": bool(timing.at or timing.after),
             "SEARCHES": timing.steady is not ONE,

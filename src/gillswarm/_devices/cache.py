@@ -40,6 +40,8 @@ def _fallback() -> Path:
             f"There is no writable folder for compiled kernels ({error}). "
             "Name one in GILLSWARM_CACHE_DIR."
         ) from None
+    # CuPy cannot even be imported without a cache, and xarray imports it wherever it is installed.
+    os.environ.setdefault("CUPY_CACHE_DIR", os.path.join(path, "cupy"))
     owner = os.getpid()
     atexit.register(lambda: os.getpid() == owner and shutil.rmtree(path, ignore_errors=True))
     return Path(path)

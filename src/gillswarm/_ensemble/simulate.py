@@ -133,8 +133,10 @@ def _dataset(request: Request, paths: Paths, device: str) -> xarray.Dataset:
     trajectory = labels.free("trajectory")
     rows = (*labels.sweep, trajectory)
 
-    def shaped(values: Any, *more: str) -> tuple[tuple[str, ...], Any]:
-        return (*rows, *more), values.reshape(experiment.grid + values.shape[1:])
+    # The fast path spares xarray a look for Dask arrays, and so the import of Dask and CuPy.
+    def shaped(values: Any, *more: str) -> xarray.Variable:
+        shape = experiment.grid + values.shape[1:]
+        return xarray.Variable((*rows, *more), values.reshape(shape), fastpath=True)
 
     variables = {name: shaped(v, labels.time) for name, v in columns(experiment, paths).items()}
     numbers = np.arange(request.trajectories.start, request.trajectories.stop)
@@ -153,5 +155,6 @@ def _dataset(request: Request, paths: Paths, device: str) -> xarray.Dataset:
             labels.free("firing_reaction"): shaped(fired, firing),
             labels.free("firing_state"): shaped(paths.log[..., 2:], firing, quantity),
         }
-        coordinates[quantity] = list(experiment.observed)
-    return xarray.Dataset(variables, coordinates, attributes(experiment, request.seed, device))
+        coordinates[quantity] = np.array(list(experiment.observed))
+    axes = {name: xarray.Variable(name, v, fastpath=True) for name, v in coordinates.items()}
+    return xarray.Dataset(variables, axes, attributes(experiment, request.seed, device))

@@ -1,0 +1,99 @@
+"""What the tests share.
+
+Each statistical assertion fails a correct program with probability about ALARM or less. The suite
+makes some thousands of them, so any seed passes. GILLSWARM_TEST_SEED picks another.
+"""
+
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gillswarm as gs
+from gillswarm._plan.methods import EXACT, LEAPING
+
+ALARM = 1e-9
+Z = stats.norm.isf(ALARM / 2)
+SEED = int(os.environ.get("GILLSWARM_TEST_SEED", "1"))
+ROOT = Path(__file__).resolve().parents[1]
+METHODS = [*EXACT, *LEAPING]
+
+# Every method on the CPU, and the reference. The GPU must give the CPU's bits: see test_gpu.py.
+ENGINES = [
+    *(pytest.param({"method": m, "device": "cpu"}, id=m) for m in METHODS),
+    *(
+        pytest.param({"method": m, "device": "reference"}, id=f"ref-{m}")
+        for m in ("direct", *LEAPING)
+    ),
+]
+
+
+@cache
+def example(name):
+    return gs.load(ROOT / "examples" / f"{name}.ant")
+
+
+def model(species, *reactions, parameters=None, **more):
+    """Reactions are (equation, rate), or (equation, None, propensity)."""
+    built = [gs.Reaction(r[0], r[1], propensity=r[2] if len(r) > 2 else None) for r in reactions]
+    return gs.Model(species, parameters, built, **more)
+
+
+def assert_follows(sample, law):
+    """Whole distributions, by the Dvoretzky-Kiefer-Wolfowitz bound and by chi-squared."""
+    sample = np.sort(np.ravel(sample))
+    n = len(sample)
+    cuts = np.unique(law.ppf(np.linspace(0, 1, min(n // 200, 60) + 2)[1:-1]))
+    below, expected = np.searchsorted(sample, cuts, "right"), law.cdf(cuts)
+    assert np.abs(below / n - expected).max() <= np.sqrt(np.log(2 / ALARM) / (2 * n))
+    counts, means = np.diff([0, *below, n]), n * np.diff([0, *expected, 1])
+    enough = means >= 100
+    chi2 = ((counts - means)[enough] ** 2 / means[enough]).sum()
+    assert stats.chi2.sf(chi2, max(enough.sum(), 1)) > ALARM / 10
+
+
+def assert_share(flags, probability):
+    flags = np.ravel(flags)
+    assert stats.binomtest(int(flags.sum()), len(flags), probability).pvalue > ALARM
+
+
+def assert_mean(sample, mean, sd):
+    assert abs(np.mean(sample) - mean) <= (Z + 0.5) * sd / np.sqrt(np.size(sample))
+
+
+def law_of(distribution):
+    """A master equation's distribution, as SciPy's."""
+    weights = distribution.values / distribution.values.sum()
+    return stats.rv_discrete(values=(distribution["value"].values, weights))
+
+
+def assert_same_summary(a, b):
+    """Bit for bit, wherever the values are whole."""
+    assert a.n == b.n
+    for x, y in (
+        (a._record.tally.values, b._record.tally.values),
+        (a._record.tally.stop_times, b._record.tally.stop_times),
+    ):
+        assert (x is None) == (y is None)
+        if x is None:
+            continue
+        whole = ~x.extent.fractional
+        np.testing.assert_array_equal(x.counts, y.counts)
+        np.testing.assert_array_equal([x.extent.low, x.extent.high], [y.extent.low, y.extent.high])
+        for ours, theirs in zip(x.sums, y.sums, strict=True):
+            assert ours[whole].tolist() == theirs[whole].tolist()
+        np.testing.assert_allclose(x.mean, y.mean, rtol=1e-13, atol=1e-15)
+        np.testing.assert_allclose(x.variance, y.variance, rtol=1e-11, atol=1e-25)
+
+
+def start(*arguments, **options):
+    """The command line, in a process of its own."""
+    command = [sys.executable, "-m", "gillswarm", *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )

@@ -1,0 +1,207 @@
+"""The `cuda` device must give the `cpu` device's bits."""
+
+import re
+
+import numpy as np
+import pytest
+import zoo
+from support import METHODS, SEED, assert_same_summary, example, model
+from test_large import CHAIN, chain
+from test_simulate import LEAPY
+from virtual_gpu import Card, fake_cupy
+
+import gillswarm as gs
+from gillswarm._codegen.program import program_for
+from gillswarm._devices import batch, cuda
+from gillswarm._ensemble import selfcheck
+from gillswarm._plan.request import make_request
+
+pytestmark = pytest.mark.gpu
+
+# Small, yet with every feature: the kernels compile faster than the zoo's.
+MIXED = model(
+    {"A": 3000, "B": 0, "C": 4},
+    ("2 A <-> B", (1e-4, "k")),
+    ("-> C", None, "5 * (1 + sin(time)) / (1 + (B / 50)^1.3)"),
+    ("C ->", None, "C^2 / (2 + C)"),
+    parameters={"k": 1},
+    events=[
+        gs.Event("time >= 0.2", {"k": 2, "A": "A + 500"}),
+        gs.Event("C == 0", {"C": 3}, priority=1),
+    ],
+)
+
+
+@pytest.fixture
+def short_launches(monkeypatch):
+    monkeypatch.setattr(batch, "FIRST_BUDGET", 5)
+    monkeypatch.setattr(batch, "MOST_BUDGET", 37)
+
+
+def assert_same_paths(subject, time, **options):
+    ours, theirs = (
+        gs.simulate(subject, time, seed=SEED, device=d, **options) for d in ("cuda", "cpu")
+    )
+    assert ours.attrs["device"] == "cuda" and ours.equals(theirs)
+
+
+def assert_same_estimate(subject, time, **options):
+    ours, theirs = (
+        gs.estimate(subject, time, seed=SEED, device=d, **options) for d in ("cuda", "cpu")
+    )
+    assert ours.device == "cuda"
+    assert_same_summary(ours, theirs)
+    return ours, theirs
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_with_launches_cut_mid_trajectory(method, short_launches):
+    options = {
+        "stop_when": "B > 250",
+        "sweep": {"k": [1, 3]},
+        "overrides": {"C": np.arange(77) % 5},
+    }
+    assert_same_paths(MIXED, [0.1, 0.2, 0.7], n=77, first=2**40, method=method, **options)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("subject", [zoo.PLAIN, zoo.CLOCKED], ids=["plain", "clocked"])
+def test_the_zoo(subject, precision, short_launches):
+    assert_same_paths(subject, 2, n=131, precision=precision)
+
+
+@pytest.mark.parametrize(
+    "method", [gs.TauLeaping(tau=0.9), gs.TauLeaping(order=1)], ids=["fixed", "classical"]
+)
+def test_other_leaps(method):
+    assert_same_paths(LEAPY, [1, 2], n=70, method=method)
+
+
+def test_tables_in_shared_and_in_global_memory():
+    assert_same_paths(CHAIN, [2], n=70, method="direct")
+    assert_same_paths(chain(900), [2], n=70, observe={"X1": "X1", "sum": "X2 + 2 * X3"})
+    assert_same_paths(CHAIN, [0.01], n=3, method="tau-leaping", overrides={"start": 1e6})
+
+
+def test_every_function():
+    from test_expressions import KNOWN
+    from test_maths import FUNCTIONS
+
+    observe = {name: f"{name}(x / 4 - 2)" for name in FUNCTIONS} | {text: text for text in KNOWN}
+    assert_same_paths(model({"x": 0}), [0], n=40, observe=observe, overrides={"x": np.arange(40)})
+
+
+@pytest.mark.parametrize("bins", [0, 64, 8192])
+def test_statistics(bins):
+    observe = {"I": "I", "huge": "1000000000000 * R - S", "real": "I / 7", "gone": "I == 0"}
+    options = {"observe": observe, "stop_when": "R > 20", "covariance": True, "bins": bins}
+    ours, theirs = assert_same_estimate(
+        example("sir"), [0, 30, 60], n=333, sweep={"I": [1, 3]}, **options
+    )
+    np.testing.assert_allclose(ours.covariance, theirs.covariance, rtol=1e-12)
+
+
+@pytest.mark.parametrize("fault", zoo.FAULTS)
+def test_errors(fault):
+    overrides, message = zoo.FAULTS[fault]
+    with pytest.raises(gs.SimulationError, match=message):
+        end = 100 if fault == "explosion" else 2
+        gs.simulate(zoo.FAULTY, [end], n=3, overrides=overrides, max_events=300, device="cuda")
+
+
+def test_auto_takes_the_gpu():
+    assert gs.estimate(example("sir"), 9, n=5).device == "cuda"
+
+
+def test_the_crosscheck():
+    assert gs.crosscheck(
+        example("sir"), [30], n=500, seed=SEED, device="cuda", false_alarm_rate=1e-9
+    )
+
+
+class TestVirtualMachines:
+    @pytest.fixture(autouse=True)
+    def _checked(self, machine):
+        gs.simulate(example("sir"), [1], device="cuda")
+        machine.cards[0].launches.clear()
+
+    @pytest.mark.parametrize("order", [1, 5])
+    def test_the_order_of_threads_does_not_matter(self, machine, order, short_launches):
+        machine.order = order
+        assert_same_paths(example("sir"), 40, n=300)
+        assert_same_estimate(example("sir"), [20, 40], n=700)
+        assert sum(name == "gs_simulate" for name, *_ in machine.cards[0].launches) > 10
+
+    def test_two_gpus_share_the_work(self, machine):
+        machine.cards.append(Card(bus_id="0000:02:00.0"))
+        gs.simulate(example("sir"), [1], device="cuda")
+        for card in machine.cards:
+            card.launches.clear()
+        assert_same_estimate(example("sir"), [30], n=5001)
+        assert_same_paths(example("sir"), [30], n=5001)
+        assert all(len({stream for *_, stream in card.launches}) >= 2 for card in machine.cards)
+        machine.cards[0].launches.clear()
+        gs.simulate(example("sir"), [1], device="cuda:1")
+        assert not machine.cards[0].launches
+        with pytest.raises(gs.DeviceError, match=r"no cuda:2.*cuda:0"):
+            gs.simulate(example("sir"), [1], device="cuda:2")
+
+    def test_threads_take_further_trajectories_and_tables_go_up_once(self, machine):
+        subject = chain(200)
+        gs.simulate(subject, [0.1], n=3000, method="direct", device="cuda")
+        tables = program_for(make_request(subject, 1, n=1, method="direct")).tables
+        (card,) = machine.cards
+        assert sum(np.array_equal(upload, tables) for upload in card.uploads) == 1
+        assert max(blocks * threads for _, blocks, threads, _ in card.launches) == 128
+
+    @pytest.mark.parametrize("limit", ["memory", "pool"])
+    def test_batches_fit_a_small_memory(self, machine, limit, monkeypatch):
+        monkeypatch.setattr(cuda, "STAGING_BYTES", 5000)
+        (card,) = machine.cards
+        setattr(*((card, "memory") if limit == "memory" else (machine, "pool_limit")), 600_000)
+        assert_same_paths(example("sir"), 20, n=500)
+        assert_same_estimate(example("sir"), 20, n=500, bins=16)
+
+    @pytest.mark.parametrize("error", [fake_cupy.OutOfMemoryError(), fake_cupy.CUDARuntimeError(2)])
+    def test_running_out_of_memory_loses_nothing(self, machine, error):
+        calls = []
+
+        def now_and_then(size):
+            calls.append(size)
+            if len(calls) in (1, 9, 22, 23, 40):
+                raise error
+
+        machine.on_allocate = now_and_then
+        options = {"n": 201, "sweep": {"I": [1, 2, 3]}}
+        assert_same_estimate(example("sir"), [10, 20], **options)
+        assert len(calls) > 40
+        calls.clear()
+        assert_same_paths(example("sir"), [10, 20], **options)
+
+    def test_no_memory_at_all(self, machine):
+        machine.cards[0].memory = 2000
+        with pytest.raises(gs.DeviceError, match="too little free memory"):
+            gs.simulate(example("sir"), 20, n=9, device="cuda")
+
+    def test_the_watchdog(self, machine):
+        def time_out(name):
+            raise fake_cupy.CUDARuntimeError(702)
+
+        machine.on_launch = time_out
+        with pytest.raises(gs.DeviceError, match="watchdog"):
+            gs.simulate(example("sir"), 20, device="cuda")
+
+    def test_a_gpu_is_checked_once_for_each_driver(self, machine):
+        selfcheck.require_trusted.cache_clear()  # as in a new process
+        gs.simulate(example("sir"), [1], device="cuda")
+        assert len(machine.cards[0].launches) == 1
+
+    def test_a_gpu_with_other_bits_is_refused(self, machine):
+        machine.driver += 10
+        machine.edit_ptx = lambda ptx: re.sub(
+            r"fma\.rn\.f64(\s+)(\S+ \S+ [^,]+), [^;]+", r"mul.rn.f64\1\2", ptx, count=1
+        )
+        with pytest.raises(gs.DeviceError, match="failed its self-check"):
+            gs.simulate(example("sir"), 1, device="cuda")
+        with pytest.warns(gs.GillswarmWarning, match="self-check"):
+            assert gs.simulate(example("sir"), 1).attrs["device"] == "cpu"

@@ -1,0 +1,89 @@
+"""The table-driven kernels, on networks too large to unroll and on extreme rates."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import EXACT, METHODS, SEED, assert_follows, assert_mean, assert_share, model
+
+import gillswarm as gs
+from gillswarm._codegen.program import program_for
+from gillswarm._plan.request import make_request
+
+
+def chain(length, law=None):
+    species = {f"X{i}": "start" if i == 0 else 0 for i in range(length)}
+    steps = [
+        (f"X{i} -> X{i + 1}", *((None, law.format(i=i)) if law else (1,)))
+        for i in range(length - 1)
+    ]
+    return model(species, *steps, parameters={"start": 20})
+
+
+CHAIN = chain(200)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_chain_of_200(method):
+    paths = gs.simulate(CHAIN, [3], n=4000, seed=SEED, method=method)
+    assert_follows(paths["X2"], stats.binom(20, stats.poisson.pmf(2, 3)))
+    assert (paths.to_array().sum("variable") == 20).all()
+
+
+def test_observing_the_last_gives_the_full_runs_values_in_little_memory():
+    options = {"n": 20, "seed": SEED}
+    full, last = (
+        gs.simulate(CHAIN, 250, **options),
+        gs.simulate(CHAIN, 250, observe=["X199"], **options),
+    )
+    assert last["X199"].equals(full["X199"]) and last["X199"].max() > 0
+    assert last["X199"].values.base.nbytes == 20 * 101 * 8
+
+
+def test_leaping_on_a_large_network():
+    options = {"overrides": {"start": 1e7}, "max_events": 2e6}
+    paths = gs.simulate(CHAIN, [3], n=6, seed=SEED, method="tau-leaping", **options)
+    np.testing.assert_allclose(paths["X2"], 1e7 * stats.poisson.pmf(2, 3), rtol=0.01)
+    assert (paths.to_array().sum("variable") == 1e7).all()
+
+
+def test_the_source_does_not_grow_with_the_network():
+    def length(size):
+        subject = chain(size, "({i} + 1) * X{i}^2 / ({i} + 0.5 + X{i})")
+        return len(program_for(make_request(subject, 1, n=1)).headers["model.h"])
+
+    assert length(3000) == length(100)
+
+
+def test_auto_depends_on_the_model_alone():
+    methods = [make_request(chain(size), 1, n=1).experiment.method for size in (10, 200, 6000)]
+    assert methods == ["direct", "rssa-tree", "rssa-cr"]
+
+
+# The padding keeps even `direct` on its tables.
+EXTREME = model(
+    {"burst": 50, "slow": 0, "gate": 1, "fork": 0, "left": 0, "right": 0, "lone": 1, "hump": 30}
+    | {f"pad{i}": 0 for i in range(70)},
+    ("burst ->", "1e40 * unit"),
+    ("-> slow", "5 * unit"),
+    ("gate -> fork", "10 * unit"),
+    ("fork -> left", "1e25 * unit"),
+    ("fork -> right", "3e25 * unit"),
+    ("2 lone ->", "1e18 * unit"),
+    ("hump ->", None, "unit * (hump * exp(-hump / 9) * 20 + 1e15 * (hump == 31))"),
+    parameters={"unit": 1},
+)
+
+
+@pytest.mark.parametrize("method", EXACT)
+def test_rates_of_any_size_neither_drift_nor_stall(method):
+    hump = model({"hump": 30}, ("hump ->", None, "hump * exp(-hump / 9) * 20"))
+    exact = gs.solve_master_equation(hump, [0.4])
+    for unit in (1, 1e-60, 1e60):
+        options = {"n": 4000, "seed": SEED, "method": method, "overrides": {"unit": unit}}
+        paths = gs.simulate(EXTREME, np.array([0.4, 5]) / unit, **options)
+        assert not paths["burst"].any() and paths["lone"].all()
+        assert_follows(paths["slow"][:, 1], stats.poisson(25))
+        assert_share(paths["left"][:, 1], 0.25)
+        assert_mean(
+            paths["hump"][:, 0], exact.mean["hump"].item(), exact.variance["hump"].item() ** 0.5
+        )

@@ -1,0 +1,195 @@
+"""Public test suites and published models."""
+
+import warnings
+
+import libsbml
+import numpy as np
+import pytest
+from published import ROOT, cases, index, names, needs_data, results, settings
+from support import ALARM, EXACT, LEAPING, SEED, Z
+
+import gillswarm as gs
+
+pytestmark = needs_data
+
+
+def by_name(items):
+    return [
+        pytest.param(item, id=item["file"] if isinstance(item, dict) else item.name)
+        for item in items
+    ]
+
+
+def stochastic(case, n, level="l3v2", tolerance=0.0, **options):
+    """The suite's two statistics, with bounds for our false-alarm rate and the real kurtosis."""
+    times, expected = results(case)
+    variables = names(settings(case)["variables"])
+    model = gs.load(case / f"{case.name}-sbml-{level}.xml")
+    paths = gs.simulate(model, times, n=n, seed=SEED, observe=variables, **options)
+    for name in variables:
+        sample, mean, sd = paths[name].values, expected[f"{name}-mean"], expected[f"{name}-sd"]
+        fixed, rounding = sd == 0, 1e-5  # the files have five decimals
+        assert (sample[:, fixed] == mean[fixed]).all()
+        squares = (sample - mean) ** 2
+        for values, truth, share in ((sample, mean, tolerance), (squares, sd**2, 2 * tolerance)):
+            # Skewed sums have a longer tail than the normal law: Bernstein's correction.
+            error = np.maximum(values.std(axis=0), sd if values is sample else sd**2) / np.sqrt(n)
+            margin = Z * error + np.log(2 / ALARM) * np.ptp(values, axis=0) / (3 * n)
+            allowed = margin + share * truth + rounding * (1 + truth)
+            assert (np.abs(values.mean(axis=0) - truth) <= allowed)[~fixed].all(), name
+
+
+def size(case, usual):
+    """Two cases have 100 times the events of the others."""
+    return usual // 10 if case.name in ("00005", "00023") else usual
+
+
+@pytest.mark.parametrize("case", by_name(cases("stochastic")))
+def test_stochastic_cases(case):
+    for level in ("l2v4", "l3v2"):
+        stochastic(case, 10_000, level, device="cpu")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [*list(EXACT)[1:], "single", "reference"])
+@pytest.mark.parametrize("case", by_name(cases("stochastic")))
+def test_stochastic_cases_by_other_exact_means(case, method):
+    if method == "reference":
+        stochastic(case, size(case, 2000), device="reference")
+    elif method == "single":
+        stochastic(case, 10_000, device="cpu", precision="single")
+    else:
+        stochastic(case, size(case, 10_000), device="cpu", method=method)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", LEAPING)
+@pytest.mark.parametrize("case", by_name(cases("stochastic")))
+def test_stochastic_cases_by_leaping(case, method):
+    """The suite's rule: ratios of means and of sds within 2%, wherever n can tell."""
+    times, expected = results(case)
+    variables = names(settings(case)["variables"])
+    model = gs.load(case / f"{case.name}-sbml-l3v2.xml")
+    options = {"n": size(case, 400_000), "seed": SEED, "observe": variables, "device": "cpu"}
+    result = gs.estimate(model, times, method=method, **options)
+    with warnings.catch_warnings(action="ignore", category=gs.GillswarmWarning):
+        bounds = {
+            "mean": result.interval(1 - ALARM),
+            "sd": np.sqrt(result.interval(1 - ALARM, of="variance")),
+        }
+    for name in variables:
+        for statistic, interval in bounds.items():
+            (lower, upper), truth = interval[name].values, expected[f"{name}-{statistic}"]
+            assert ((lower <= 1.02 * truth + 1e-5) & (upper >= 0.98 * truth - 1e-5)).all()
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("number", ["00028", "00033"])
+def test_stochastic_cases_with_events_on_the_gpu(number):
+    stochastic(ROOT / "sbml-test-suite/cases/stochastic" / number, 2000, device="cuda")
+
+
+def semantic(case):
+    """Whether the case is supported. A wrong result fails."""
+    file, rules = case / f"{case.name}-sbml-l3v2.xml", settings(case)
+    try:
+        model = gs.load(file)
+    except gs.ModelError as error:
+        assert "are not supported" in str(error)
+        return False
+    times, expected = results(case)
+    document = libsbml.readSBMLFromFile(str(file))
+    observe = {name: f"`{name}`" for name in expected}
+    for name in names(rules["concentration"]):
+        if species := document.getModel().getSpecies(name):
+            observe[name] += f" / `{species.getCompartment()}`"
+    solution = gs.solve_ode(model, times, observe=observe)
+    for name, values in expected.items():
+        limits = {"rtol": float(rules["relative"]), "atol": float(rules["absolute"])}
+        np.testing.assert_allclose(solution[name], values, err_msg=case.name, **limits)
+    return True
+
+
+@pytest.mark.parametrize("events", [False, True])
+def test_semantic_cases_pass_or_are_refused_by_name(events):
+    chosen = [
+        c for c in cases("semantic") if ("<event" in next(c.glob("*.xml")).read_text()) == events
+    ]
+    assert np.mean([semantic(case) for case in chosen]) >= (0.5 if events else 0.9)
+
+
+@pytest.mark.parametrize("row", by_name(index("bionetgen")))
+def test_bionetgen_results(row):
+    file = ROOT / "bionetgen" / row["file"]
+    model = gs.load(file)
+    assert (len(model.species), len(model.reactions)) == (
+        int(row["species"]),
+        int(row["reactions"]),
+    )
+    if file.stem == "test_time":
+        assert gs.solve_ode(model, [10])["x_builtin"].item() == pytest.approx(50)
+    if (row["ref_reproduced_from_net_alone"] or "").startswith("yes"):
+        gdat = file.with_suffix(".gdat")
+        table, header = np.loadtxt(gdat), gdat.read_text().partition("\n")[0].split()[2:]
+        solution = gs.solve_ode(model, table[:, 0], observe=header)
+        for name, column in zip(header, table.T[1:], strict=True):
+            np.testing.assert_allclose(
+                solution[name], column, atol=2e-5 * np.abs(column).max() + 1e-12
+            )
+
+
+DISCRETE = [row for row in index("biomodels") if row["discrete_stochastic_as_written"] == "yes"]
+
+
+@pytest.mark.parametrize("row", by_name(DISCRETE))
+def test_discrete_biomodels_load_as_counts(row):
+    from gillswarm._plan.request import make_request
+
+    assert make_request(gs.load(ROOT / "biomodels" / row["file"]), 1, n=1).process.channels
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", by_name(DISCRETE))
+def test_discrete_biomodels_agree_with_the_reference(row):
+    """Each runs to its end time. The reference follows for as long as it can afford to."""
+    model, end = gs.load(ROOT / "biomodels" / row["file"]), float(row["end_time"])
+    options = {"seed": SEED, "device": "cpu", "observe": list(model.species)}
+    assert gs.simulate(model, end, **options).to_array().min() >= 0
+    while True:
+        try:
+            result = gs.crosscheck(
+                model, [end / 2, end], n=300, max_seconds=10, false_alarm_rate=ALARM, **options
+            )
+            break
+        except gs.SimulationError as error:
+            assert "too heavy" in str(error)
+            end /= 2
+    assert result.passed, result
+
+
+@pytest.mark.parametrize("row", by_name([row for row in index("biomodels") if row not in DISCRETE]))
+def test_other_biomodels_run_once_scaled_or_say_what_to_do(row):
+    file, end = ROOT / "biomodels" / row["file"], float(row["end_time"])
+    if "delay_nonzero" in row["features"]:
+        with pytest.raises(gs.ModelError, match=r"delays are not supported.*Move it"):
+            gs.load(file)
+        return
+    model = gs.load(file)
+    with pytest.raises((gs.ModelError, gs.GillswarmWarning), match="scaled"):
+        gs.simulate(model, end)
+    with warnings.catch_warnings(action="ignore", category=gs.GillswarmWarning):
+        counted = model.scaled(1000 / max(model.species.values()))
+    assert (
+        gs.simulate(counted, end / 10, seed=SEED, observe=list(model.species)).to_array().min() >= 0
+    )
+
+
+@pytest.mark.parametrize("name", ["multistate", "multisite2", "egfr_net"])
+def test_networks_follow_their_ode(name):
+    model = gs.load(ROOT / "networks" / f"{name}.net")
+    mean, ode = gs.estimate(model, [1], n=64, seed=SEED).mean, gs.solve_ode(model, [1], rtol=1e-5)
+    expected = ode.to_array().values
+    assert (
+        np.abs(mean.to_array().values - expected)
+        <= 0.01 * expected + Z * np.sqrt(3 * (expected + 1) / 64)
+    ).all()

@@ -1,0 +1,164 @@
+"""Units, prefixes and Dask."""
+
+import os
+import random
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+import zoo
+from distributed import Client, LocalCluster
+from support import ROOT, SEED, assert_same_summary, example, start
+
+import gillswarm as gs
+from gillswarm._ensemble.cluster import ClusterPool
+from gillswarm._ensemble.pool import Outcome, Pool
+from gillswarm._ensemble.schedule import Schedule
+from gillswarm._statistics.summary import Summary, Tally
+
+
+class Shuffling(Pool):
+    """Finishes units in random order. A trajectory's value is its number."""
+
+    device, workers, lanes, fewest_rows, most_rows, unit_seconds = "", 3, 1, 10, 40, 1
+
+    def __init__(self):
+        self.flying, self.random = [], random.Random(SEED)
+
+    def capacity(self):
+        return 6
+
+    def submit(self, unit):
+        self.flying.append(unit)
+        assert len(self.flying) <= 6
+
+    def collect(self, timeout):
+        unit = self.flying.pop(self.random.randrange(len(self.flying)))
+        values = np.add.outer(unit.trajectories, np.multiply(unit.points, 1e6))
+        return Outcome(unit, Tally(len(values), Summary.of(values, 0), None), self.random.random())
+
+    meter = close = None
+
+
+@pytest.mark.parametrize("points", [1, 5, 30])
+def test_what_is_yielded_is_always_a_complete_prefix(points):
+    total = None
+    for tally in Schedule(Shuffling(), range(points), lambda: None).tallies(range(7, 10**12)):
+        total = total + tally if total else tally
+        assert total.values.mean.tolist() == [
+            1e6 * p + 7 + (total.n - 1) / 2 for p in range(points)
+        ]
+        if total.n > 1500:
+            break
+    assert total.n > 1500
+
+
+@pytest.fixture(scope="module")
+def client():
+    quiet = {"dashboard_address": None, "worker_dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, **quiet
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def sir(**options):
+    return gs.estimate(example("sir"), [50, 100], **{"seed": SEED, "device": "cpu"} | options)
+
+
+@pytest.mark.xdist_group("dask")
+class TestDask:
+    def test_the_result_is_the_local_one(self, client):
+        options = {
+            "n": 500,
+            "sweep": {"k_recover": np.linspace(0.01, 0.02, 9)},
+            "stop_when": "I == 0",
+        }
+        options["overrides"] = {"I": np.arange(500) % 3}
+        assert_same_summary(sir(client=client, **options), sir(**options))
+
+    def test_a_killed_worker_changes_nothing(self, client, monkeypatch):
+        victim = next(iter(client.run(os.getpid).values()))
+        collect, seen = ClusterPool.collect, []
+
+        def collect_and_kill(pool, timeout):
+            if outcome := collect(pool, timeout):
+                seen.append(outcome)
+                if len(seen) == 6:
+                    os.kill(victim, signal.SIGKILL)
+            return outcome
+
+        monkeypatch.setattr(ClusterPool, "collect", collect_and_kill)
+        assert_same_summary(sir(n=200_000, client=client), sir(n=200_000))
+        assert len(seen) > 6
+        client.wait_for_workers(2)
+
+    def test_a_models_error_reaches_the_user_and_frees_the_workers(self, client):
+        overrides, message = zoo.FAULTS["infinite"]
+        with pytest.raises(gs.SimulationError, match=message):
+            gs.estimate(zoo.FAULTY, [2], n=1e12, overrides=overrides, client=client)
+        assert sir(n=10, client=client).n == 10
+
+    def test_the_command_line(self, client):
+        file, address = ROOT / "examples/sir.ant", client.scheduler.address
+        process = start(
+            "estimate",
+            file,
+            "-t",
+            "50,100",
+            "-n",
+            99,
+            "--seed",
+            SEED,
+            "--scheduler",
+            address,
+            "--device",
+            "cpu",
+        )
+        assert process.communicate()[0].strip() == repr(sir(n=99))
+
+    @pytest.mark.gpu
+    def test_cpu_and_gpu_workers_mix(self, client, machine):
+        def install(folder):
+            import sys
+
+            sys.path.append(folder)
+            import virtual_gpu
+
+            virtual_gpu.install()
+
+        client.run(install, str(ROOT / "tests"), workers=list(client.nthreads())[:1])
+        mixed = sir(n=600, client=client, device="auto")
+        assert "cuda" in mixed.device
+        assert_same_summary(mixed, sir(n=600))
+
+
+def test_a_wrong_client_is_refused():
+    with pytest.raises(gs.GillswarmError, match=r"dask\.distributed\.Client"):
+        sir(client="tcp://127.0.0.1:1")
+
+
+@pytest.mark.parametrize(
+    ("method", "device"),
+    [
+        ("direct", "cpu"),
+        ("rssa-cr", "cpu"),
+        ("direct", "reference"),
+        pytest.param("direct", "cuda", marks=pytest.mark.gpu),
+    ],
+)
+def test_ctrl_c_reaches_into_an_endless_trajectory(method, device):
+    options = {"method": method, "device": device, "max_events": 1e18}
+    gs.simulate(zoo.PLAIN, [1], **options)  # compiles
+    main = threading.main_thread().ident
+    timer = threading.Timer(0.5, signal.pthread_kill, (main, signal.SIGINT))
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        gs.simulate(zoo.PLAIN, [1e15], **options)
+    time.sleep(0.01)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("gillswarm")]

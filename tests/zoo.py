@@ -1,0 +1,97 @@
+"""Models made of many independent parts with known answers, so that one kernel tests them all."""
+
+from support import model
+
+from gillswarm import Event
+
+PLAIN = model(
+    {"A": 2, "B": 0, "X": 5, "Y": 0, "D": 3, "OFF": 1, "ON": 0, "G": 1, "T1": 12, "T2": 0}
+    | {"P": 3, "Q": 7, "S": 6, "I": 0, "E": 0, "U": 2, "W": 3, "C": 9, "Z": 0, "M": 0},
+    ("2 A -> B", 0.5),
+    ("2 X -> Y", None, "0.3 * X^2"),
+    ("D ->", None, 4),
+    ("OFF <-> ON", ("0.5 * lambda", "2 * lambda")),
+    ("G ->", 2),
+    ("T1 -> T2", 1),
+    ("P ->", 0.1),
+    ("Q ->", 0.7),
+    ("S ->", "Sa"),
+    ("-> I", None, "infect * (1/2 + W^2/(9 + W**2))"),
+    ("-> E", None, "double * 16/(1 + U) * total / 12"),
+    ("3 C -> C", 0.01),
+    ("-> Z", "x"),
+    ("Z ->", "β"),
+    ("-> M", None, "lambda * 3 / (1 + (Z / 4)^hill)"),
+    ("M ->", 1),
+    parameters={"Sa": 0.5, "infect": 1, "lambda": 1, "double": 1, "x": 4, "β": 1, "hill": 1.7},
+    observables={"total": "T1 + T2"},
+)
+QUIET = dict.fromkeys(["infect", "lambda", "double", "x"], 0)
+
+CLOCKED = model(
+    {"A": 20, "ramp": 0, "pulse": 0, "wave": 0, "dose": 0, "late": 0, "gate": 0, "fade": 30}
+    | {
+        "ticks": 0,
+        "first": 0,
+        "second": 0,
+        "coin": 0,
+        "start": 0,
+        "swap1": 1,
+        "swap2": 2,
+        "bulk": 0,
+    },
+    ("A ->", 1),
+    ("-> ramp", None, "1 + 10 * time"),
+    ("-> pulse", None, "piecewise(5000, 1.3 <= time < 1.301, 0)"),
+    ("-> wave", None, "3 * season"),
+    ("-> late", "k"),
+    ("fade ->", "0.5 * time"),
+    ("bulk ->", 1),
+    parameters={"k": 0, "next": 0.25, "many": 0},
+    observables={"season": "1 + sin(2 * pi * time)"},
+    events=[
+        Event("A <= 5", {"A": 20}),
+        Event("time >= 1", {"dose": "dose + 10", "k": 7, "bulk": "many"}),
+        Event("dose >= 10", {"swap1": "swap2", "swap2": "swap1"}),
+        Event("sin(pi * time) < -0.5", {"gate": "gate + 1"}),
+        Event("time - next >= 0", {"ticks": "ticks + 1", "next": "next + 0.5"}),
+        Event("time > 0.5", {"second": "first + 1"}, priority=1, values_from_trigger_time=False),
+        Event("time > 0.5", {"first": 5}, priority=2),
+        Event("time >= 1.5 and coin == 0", {"coin": 1}, priority=0, persistent=False),
+        Event("time >= 1.5 and coin == 0", {"coin": 2}, priority=0, persistent=False),
+        Event("time >= 0", {"start": "start + 1"}),
+        Event("time >= 0", {"start": "start + 100"}, initial_value=True),
+    ],
+)
+
+# Each parameter switches on one way to fail.
+FAULTY = model(
+    {"X": 0, "Y": 3, "big": 0, "N": 0, "flip": 0},
+    ("-> X", None, "exp(X)  * blow"),
+    ("Y ->", None, "sink * (Y - 1.5)"),
+    ("-> big", "grow"),
+    ("N -> 2 N", 1),
+    ("-> big", None, "fading * (1 - time)"),
+    parameters=dict.fromkeys(["blow", "sink", "grow", "fading", "loop", "half"], 0),
+    events=[
+        Event("loop > 0 and flip == 0", {"flip": 1}, name="up"),
+        Event("flip == 1", {"flip": 0}, name="down"),
+        Event("half > 0 and time >= 1", {"Y": "Y / 2"}, name="divide"),
+    ],
+)
+FAULTS = {
+    "infinite": (
+        {"blow": 1, "X": 800},
+        r"At time 0 in trajectory \d+.*'-> X' has the propensity inf",
+    ),
+    "negative": ({"sink": 50}, r"trajectory \d+.*'Y ->' has the propensity -25.*Y = 1"),
+    "negative rate": ({"grow": -1}, r"'-> big' has the propensity -1"),
+    "negative later": ({"fading": 1e-3}, r"At time 1[. ].*'-> big' has the propensity -"),
+    "overflow": ({"grow": 50, "big": 2**53 - 5}, r"the count of 'big' reached 2\^53"),
+    "explosion": ({"N": 10}, r"max_events = 300 was reached. The largest count is N =|'N' reached"),
+    "cascade": ({"loop": 1}, r"endless cascade"),
+    "fraction": (
+        {"half": 1},
+        r"At time 1 .*event divide gave 'Y' a value that is no molecule count",
+    ),
+}
