@@ -130,9 +130,9 @@ def test_bionetgen_results(row):
         assert gs.solve_ode(model, [10])["x_builtin"].item() == pytest.approx(50)
     if (row["ref_reproduced_from_net_alone"] or "").startswith("yes"):
         gdat = file.with_suffix(".gdat")
-        table, header = np.loadtxt(gdat), gdat.read_text().partition("\n")[0].split()[2:]
-        solution = gs.solve_ode(model, table[:, 0], observe=header)
-        for name, column in zip(header, table.T[1:], strict=True):
+        table = np.loadtxt(gdat)  # its columns are the groups, in one file under other names
+        solution = gs.solve_ode(model, table[:, 0])
+        for name, column in zip(solution.data_vars, table.T[1:], strict=True):
             np.testing.assert_allclose(
                 solution[name], column, atol=2e-5 * np.abs(column).max() + 1e-12
             )

@@ -79,7 +79,7 @@ def numbers(option: str, text: str) -> Floats:
     count = whole(f"The count of {option}", count, 2, 10**7)
     if parts[3:]:
         return np.geomspace(between(option, start), between(option, end), count)
-    return start + evenly_spaced(end - start, count)
+    return float(start) + evenly_spaced(end - start, count)
 
 
 def pairs(option: str, texts: list[str] | None) -> dict[str, str]:

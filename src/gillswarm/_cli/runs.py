@@ -45,7 +45,7 @@ def estimate(
     report.check(arguments["time"], names, bool(ensemble.sweep), bins != 0)
     if checkpoint and as_path(checkpoint) in map(as_path, report.output or []):
         raise UsageError("The output would replace the checkpoint. Give them different paths.")
-    options = {"bins": bins, "covariance": covariance, "atol": atol, "rtol": rtol}
+    options: dict[str, Any] = {"bins": bins, "covariance": covariance, "atol": atol, "rtol": rtol}
     with ExitStack() as stack:
         client = scheduler and stack.enter_context(_connect(scheduler))
         try:

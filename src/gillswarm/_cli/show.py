@@ -1,5 +1,6 @@
 """`gillswarm show`: a model as it will be simulated, or a saved estimate."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -50,7 +51,7 @@ def _print_model(model: Model) -> None:
     except ModelError as error:
         verdict = f"It cannot be simulated as it stands. {error}"
     counts, values = model.species, model.parameters
-    sections = {
+    sections: dict[str, Sequence[tuple[str, ...]]] = {
         "Species": [
             (name, write_number(count), "boundary" * (name in model._boundary))
             for name, count in counts.items()

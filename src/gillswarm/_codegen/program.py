@@ -14,7 +14,7 @@ from gillswarm._codegen.unrolled import stoichiometry_matrix, unrolled_code
 from gillswarm._codegen.values import Values, places_in
 from gillswarm._model.algebra import is_count, linear_form
 from gillswarm._model.evaluate import Evaluator
-from gillswarm._model.expression import ONE, Expression, names_in, symbol
+from gillswarm._model.expression import ONE, Expression, names_in, symbol, walk
 from gillswarm._model.process import MAX_CASCADE, Channel, Process
 from gillswarm._model.reaction import Reaction
 from gillswarm._model.timing import timing_of
@@ -33,6 +33,7 @@ class Program:
     order: list[int]  # the process's channel for each of the kernel's reactions
     unrolled: bool
     single: bool
+    literals: list[float]  # the numbers in the generated code, in single precision only
     kernels: dict[object, Any] = field(default_factory=dict)  # compiled, by target
 
 
@@ -150,7 +151,12 @@ class _Builder:
             self.order,
             self.unrolled,
             self.single,
+            [node.value for node in walk(self.trees())] if self.single else [],
         )
+
+    def trees(self) -> list[Expression]:
+        laws = [channel.reaction._laws[0] for channel in self.channels]
+        return [*laws, *(tree for event in self.process.events for tree in event._trees())]
 
     def network(self, laws: list[Law]) -> str:
         code, shapes, growing = "", [], []

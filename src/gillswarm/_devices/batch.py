@@ -155,7 +155,9 @@ class KernelWorker(ABC):
                     f"The species {name!r} starts at {count:.0f}, and single precision counts "
                     "exactly only to 2^24. Use double precision."
                 )
-        sizes = np.abs(np.concatenate([inputs, columns.ravel(), self.experiment.times]))
+        sizes = np.abs(
+            np.concatenate([inputs, columns.ravel(), self.experiment.times, self.program.literals])
+        )
         outside = np.isfinite(sizes) & (sizes != 0) & ((sizes < 1e-30) | (sizes > 1e30))
         if outside.any():
             raise SimulationError(

@@ -43,7 +43,12 @@ def _fallback() -> Path:
     # CuPy cannot even be imported without a cache, and xarray imports it wherever it is installed.
     os.environ.setdefault("CUPY_CACHE_DIR", os.path.join(path, "cupy"))
     owner = os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(path, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # and not a forked child
+            shutil.rmtree(path, ignore_errors=True)
+
     return Path(path)
 
 

@@ -171,7 +171,7 @@ class _Run:
     ) -> None:
         self.request, self.pool, self.tolerance, self.saved = request, pool, tolerance, saved
         self.earlier = saved.record if saved else None
-        self.tally: Tally | None = self.earlier and self.earlier.tally
+        self.tally: Tally | None = self.earlier.tally if self.earlier else None
         self.cap = len(request.trajectories)
         self.look = max(saved.next_look if saved else 0, FIRST_LOOK) if tolerance else self.cap
         self.converged: bool | None = None
@@ -206,7 +206,7 @@ class _Run:
             if isinstance(error, Terminated):
                 raise SystemExit(128 + signal.SIGTERM) from None
             if isinstance(error, KeyboardInterrupt):
-                raise Interrupted(self.tally and Estimate(self.record(True))) from None
+                raise Interrupted(Estimate(self.record(True)) if self.tally else None) from None
             raise
         self.save(partial=False)
         result = Estimate(self.record(partial=False))

@@ -33,7 +33,7 @@ class Leaper:
         for j, changes in enumerate(self._changes):
             for i, by in changes.items():
                 change[i, j] = by
-        self._change = change.tocsr()
+        self._change: Value = change.tocsr()
         # (reaction, species, molecules taken, molecules needed and given back)
         self._consumed = [
             (j, i, -by, dict(self._needs[j])[i] + by)

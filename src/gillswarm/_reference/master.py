@@ -118,5 +118,5 @@ def solve_master_equation(
         table = quantities.table(projection.values_in(states), end, len(states))
         for name, row in zip(observed, table, strict=True):
             distinct, places = np.unique(row, return_inverse=True)
-            marginals[name].append((distinct, np.bincount(places, probabilities)))
+            marginals[name].append((distinct, np.bincount(places, probabilities).astype(float)))
     return MasterSolution(times, marginals, float(projection.lost), len(projection.states))

@@ -134,7 +134,9 @@ class Projection:
                 f"The reaction {self._process.channels[j].reaction._label} has the propensity "
                 f"{rates[j, column]:.6g} in the reachable state {state}. Mend its law."
             )
-        reactions, columns = np.nonzero((rates > 0) & self._changes.any(axis=1)[:, None])
+        reactions, columns = np.nonzero(
+            (rates > 0) & (np.abs(self._changes).sum(axis=1) > 0)[:, None]
+        )
         if len(columns) * layer.shape[1] > _MOST_NUMBERS:
             raise self._too_large()
         targets = layer[columns] + self._changes[reactions]

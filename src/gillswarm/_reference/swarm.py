@@ -106,7 +106,7 @@ class Swarm:
         words = source.random_raw(4 * (self.row[-1] - self.row[0] + 1)).reshape(-1, 4)
         return np.asarray((words[self.row - self.row[0], :2].T >> np.uint64(11)) * 2.0**-53)
 
-    def fail(self, fault: Fault, columns: Flags, detail: int = 0) -> None:
+    def fail(self, fault: Fault, columns: Value, detail: int = 0) -> None:
         if columns.any():
             c = int(columns.argmax())
             failure = Failure(fault, int(self.row[c]), self.now[c], self.state[:, c], detail)

@@ -37,7 +37,9 @@ class ReferenceWorker:
         for point in unit.points:
             self._run(Unit(range(point, point + 1), unit.trajectories), paths, tick)
             values = Summary.of(paths.values.reshape(n, -1), experiment.bins, quantities)
-            stops = experiment.stop_when and Summary.of(paths.stop_times.T, experiment.bins)
+            stops = (
+                Summary.of(paths.stop_times.T, experiment.bins) if experiment.stop_when else None
+            )
             tallies.append(Tally(n, values, stops))
         return Tally.joined(tallies)
 

@@ -48,7 +48,7 @@ def plot_estimate(
     kind = check_kind(kind, bool(reading.experiment.sweep), ode)
     over_time = kind in ("mean", "heatmap")
     known = list(reading.experiment.observed) if over_time else reading.names
-    chosen = [names] if isinstance(names, str) else list(names or known)
+    chosen = [names] if isinstance(names, str) else list(names or reading.telling(known))
     for name in chosen:
         check_observed(name, known)
     partial = "partial, " if reading.record.partial else ""
@@ -89,8 +89,6 @@ def _means(reading: Reading, names: list[str], title: str, ode: bool) -> Figure:
         bands = [(quantiles[:2], "5% to 95% of trajectories"), (quantiles[2:], "25% to 75%")]
     else:
         bands = [(reading.interval(0.95), "95% interval of the mean")]
-    sizes = [np.abs(np.nan_to_num(reading.mean[reading.cells(name)])).max() for name in names]
-    together = not experiment.sweep and len(names) <= 4 and max(sizes) <= 10 * min(sizes)
     solutions = {}
     if ode:
         if reading.record.varying:
@@ -102,29 +100,19 @@ def _means(reading: Reading, names: list[str], title: str, ode: bool) -> Figure:
                 experiment.model, times, observe=observe, overrides=overrides
             )
 
-    with panels(1 if together else len(names), title) as (figure, every):
-        key = _key(cases)
-        for index, (name, axes) in enumerate(
-            zip(names, every * 4 if together else every, strict=False)
-        ):
+    with panels(len(names), title) as (figure, every):
+        for index, (name, axes) in enumerate(zip(names, every, strict=False)):
             for point, _, shade in cases:
-                colour, cells = COLOURS[index] if together else shade, reading.cells(name)[point]
+                colour = shade if experiment.sweep else COLOURS[index % 6]
+                cells, marker = reading.cells(name)[point], "o" if len(times) < 12 else None
                 for band, _ in bands:
-                    axes.fill_between(times, *band[:, cells], color=colour, alpha=0.16, linewidth=0)
-                marker = "o" if len(times) < 12 else None
-                (line,) = axes.plot(times, reading.mean[cells], color=colour, marker=marker)
+                    axes.fill_between(times, *band[:, cells], color=colour, alpha=0.18, linewidth=0)
+                axes.plot(times, reading.mean[cells], color=colour, marker=marker)
                 if ode:
-                    axes.plot(
-                        times, solutions[point][name], color=colour, linestyle="--", linewidth=1.2
-                    )
-            if together and len(names) > 1:
-                key.append((line, name))
-            axes.set(xlabel="time", ylabel="value" if together and len(names) > 1 else name)
+                    axes.plot(times, solutions[point][name], "--", color="black", linewidth=1)
+            axes.set(xlabel="time", ylabel=name)
             axes.margins(x=0.01)
-        if together and len(names) > 1:
-            every[0].legend(*zip(*((h, " " + n) for h, n in key), strict=True))
-            key = []
-        key.append((Line2D([], [], color="black"), "mean"))
+        key = [*_key(cases), (Line2D([], [], color="black"), "mean")]
         key += [_grey(0.13 * (depth + 1), label) for depth, (_, label) in enumerate(bands)]
         key += [(Line2D([], [], color="black", linestyle="--"), "ODE")] * ode
         add_legend(figure, key)

@@ -105,6 +105,16 @@ class Reading:
         every = np.arange(self.names.index(name), len(self.undefined), len(experiment.observed))
         return every.reshape(experiment.points, -1)
 
+    def telling(self, names: list[str]) -> list[str]:
+        """`names` without those that have one value throughout, such as computed constants."""
+        extent = self.record.tally.values.extent
+
+        def varies(name: str) -> bool:
+            cells = self.cells(name)
+            return cells.ndim == 1 or bool(extent.low[cells].min() < extent.high[cells].max())
+
+        return list(filter(varies, names)) or names if len(names) > 4 else names
+
     def histograms(self, cells: Integers) -> Histograms:
         self.require_histograms()
         is_stop = cells.flat[0] >= len(self.undefined)

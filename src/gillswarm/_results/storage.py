@@ -186,7 +186,9 @@ def _from_dataset(dataset: xarray.Dataset) -> Record:
     experiment = Experiment.from_json(attrs["model_json"], attrs["experiment_json"])
     run = json.loads(attrs["run_json"])
     values = _read_summary(dataset, "", experiment.points * experiment.cells)
-    stops = experiment.stop_when and _read_summary(dataset, "stop_time_", experiment.points)
+    stops = (
+        _read_summary(dataset, "stop_time_", experiment.points) if experiment.stop_when else None
+    )
     return Record(
         experiment,
         Tally(int(attrs["n"]), values, stops),

@@ -75,7 +75,7 @@ def number(value: float, digits: int = 6) -> str:
 def brief(reading: Reading, level: float = 0.95) -> tuple[list[str], list[list[str]], list[str]]:
     """A header, a few rows, and notes."""
     experiment, columns, points = reading.experiment, _columns(reading, level), _points(reading)
-    names = list(experiment.observed)[:_MOST_ROWS]
+    names = reading.telling(list(experiment.observed))[:_MOST_ROWS]
     shown_points = spread_over(len(points), _MOST_ROWS // len(names))
     most_times = 1 if experiment.sweep else min(_MOST_ROWS // len(names), 6)
     shown_times = spread_over(len(experiment.times), most_times)
@@ -103,8 +103,8 @@ def brief(reading: Reading, level: float = 0.95) -> tuple[list[str], list[list[s
         rows += [row(name, point, "", reading.cells(name)[point]) for point in shown_points]
         for point in shown_points:
             share, lower, upper = (number(value, 4) for value in never[:, point])
-            where = "".join(f" at {value:g}" for value in points[point])
-            notes.append(f"Share that never stopped{where}: {share} ({lower} to {upper}).")
+            cells = ["never stopped", *map(number, points[point]), "", share, f"{lower} to {upper}"]
+            rows.append(cells + [""] * (len(header) - len(cells)))
     if len(names) < len(experiment.observed):
         notes.append(f"{len(experiment.observed) - len(names)} more quantities are not shown.")
     if len(shown_points) < len(points):
@@ -115,7 +115,7 @@ def brief(reading: Reading, level: float = 0.95) -> tuple[list[str], list[list[s
 def as_lines(header: list[str], rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in (header, *rows)
     ]
 
