@@ -28,20 +28,13 @@ constexpr Scalar HALF_STEP = Scalar(0.5) / (ScalarBits(1) << MANTISSA_BITS);
 // Uniform on (0, 1): neither end can occur.
 GS_INLINE Real uniform(Word word) { return one_to_two(word) - (1 - HALF_STEP); }
 
-// A unit exponential, always above 0, from the end of the word that `below` uses least.
+// -log(x / 2) for a positive normal x, without a division.
 //
-// So one word decides both when and which. A choice of probability p depends on about log2(1/p)
-// top bits, and leaves the other bits of the 64 independent of it.
-GS_INLINE Real exponential(Word word) {
-#if GS_SINGLE
-  Real spread = from_bits((low_half(word) & 0x7fffffu) | ONE_BITS);
-#else
-  Real spread = one_to_two(swap_bytes(word));
-#endif
-  // With 2 u = m 2^e, -log(u) = -log(1 - f) - e log(2), where f = 1 - m / 2 is in (0, 1/2].
-  // The polynomials are Chebyshev fits of -log(1 - f) / f, good to 1e-9, or 2e-7 in single.
+// With x = m 2^e it is -log(1 - f) - e log(2), where f = 1 - m / 2 is in (0, 1/2]. The polynomials
+// are Chebyshev fits of -log(1 - f) / f, good to 1e-9, or 2e-7 in single precision.
+GS_INLINE Real minus_log_half(Real x) {
   Real m, e;
-  split(fma(spread, Real(2), Real(2 * HALF_STEP - 2)), m, e);
+  split(x, m, e);
   Real f = fma(m, Real(-0.5), Real(1));
 #if GS_SINGLE
   Real series = polynomial(f, 0.999999874f, 0.500032172f, 0.33200683f, 0.270477034f, 0.0483580571f,
@@ -53,6 +46,23 @@ GS_INLINE Real exponential(Word word) {
                  3.17707686778158, -3.61740082773295, 2.15733087604696);
 #endif
   return fma(e, Real(-LN2), f * series);
+}
+
+// A second number in [1, 2), from the end of the word that the first uses least.
+//
+// So one word can decide both which and when. A choice of probability p depends on about log2(1/p)
+// top bits, and leaves the other bits of the 64 independent of it.
+GS_INLINE Real other_one_to_two(Word word) {
+#if GS_SINGLE
+  return from_bits((low_half(word) & 0x7fffffu) | ONE_BITS);
+#else
+  return one_to_two(swap_bytes(word));
+#endif
+}
+
+// A unit exponential, always above 0.
+GS_INLINE Real exponential(Word word) {
+  return minus_log_half(fma(other_one_to_two(word), Real(2), Real(2 * HALF_STEP - 2)));
 }
 
 struct Random {

@@ -70,6 +70,7 @@ struct Recorder {
     GS_LOOP
     for (int i = 0; i < length; ++i) {
       double v[VALUES], *out = batch.out + i64(queue.places[i]) * OBSERVED;
+      __builtin_prefetch(out + 16, 1);  // too many rows are open for the hardware to follow them
       GS_UNROLL
       for (int k = 0; k < RECORDED; ++k) v[recorded_value(k)] = queue.values[k][i];
       observe(v, CLOCKED ? queue.values[RECORDED][i] : 0, [&](int k, double value, bool is_count) {

@@ -18,9 +18,9 @@ def sample(method, device, n, end=1, **overrides):
 
 
 @pytest.mark.parametrize("device", DEVICES)
-@pytest.mark.parametrize("mean", [19.99, 20.01, 1e3, 1e8])
+@pytest.mark.parametrize("mean", [19.99, 20.01, 3999, 4001, 1e8])
 def test_a_pure_birth_is_poisson(device, mean):
-    # Each half of a leap draws half the mean, so 20 is the sampler's threshold.
+    # Each half of a leap draws half the mean, so 20 and 4000 are the sampler's thresholds.
     assert_follows(sample(gs.TauLeaping(tau=1), device, 40_000, birth=mean), stats.poisson(mean))
 
 

@@ -57,6 +57,7 @@ def test_bad_models(build, message):
         ({"overrides": {"k_infekt": 1}}, "Did you mean 'k_infect'"),
         ({"overrides": {"I": [1, 2]}}, "has 2 values, but n is 1"),
         ({"overrides": {"I": 0.5}}, "'I' starts at 0.5"),
+        ({"overrides": {"I": 2**53 + 1}}, "'I' starts beyond"),
         ({"sweep": {"I": 1}}, "sequence"),
         ({"sweep": {"I": [1]}, "overrides": {"I": 1}}, "both sweep and overrides"),
         ({"stop_when": "I = 0"}, "Compare with"),

@@ -15,9 +15,11 @@ NTH_FROM_1234 = """[&] {
 SPLITMIX = "from_bits(Word(mix(1234567 + u64(lane(x, 0)) * 0x9e3779b97f4a7c15ull)))"
 FROM_WORD, BELOW = "exponential(bits(x))", "below(y, bits(x))"
 POISSON, BINOMIAL = "poisson(random, true, x)", "binomial(random, true, x, y)"
-LOG_MASS = "log_poisson(x, y, x - y)"
+LOG_MASS = "poisson_mass(x, y, x - y).exponent - log(poisson_mass(x, y, x - y).square) * 0.5"
 DRAWS = ("exponential(random.next())", "below(1, random.next())")
 FORMULAS = (WORD, NTH_FROM_1234, SPLITMIX, FROM_WORD, BELOW, POISSON, BINOMIAL, LOG_MASS, *DRAWS)
+QUANTILE = "poisson_giles(true, x, y)"
+FORMULAS += (QUANTILE,)
 N, MASK = 400_000, 2**64 - 1
 
 
@@ -93,7 +95,9 @@ def check(sample, law, mean, variance):
         assert_share(sample % 2 == 1, 0.5)
 
 
-@pytest.mark.parametrize("mean", [1e-3, 0.3, 3, 9.999, 10, 10.001, 14.5, 40, 1e3, 1e6, 1e10, 1e15])
+@pytest.mark.parametrize(
+    "mean", [1e-3, 0.3, 3, 9.999, 10, 10.001, 14.5, 40, 1999.9, 2000, 1e6, 1e10, 1e15]
+)
 def test_poisson(mean):
     check(probe(FORMULAS, POISSON, np.full(N, mean), seed=SEED), stats.poisson(mean), mean, mean)
 
@@ -111,6 +115,16 @@ def test_binomial(n, p):
     law = stats.poisson(n * p) if p < 1e-12 else stats.binom(int(n), p)
     check(sample, law, n * p, n * p * (1 - p))
     assert sample.min() >= 0 and sample.max() <= n
+
+
+def test_the_poisson_quantile_is_right_on_both_sides_of_every_step():
+    for mean in np.geomspace(10, 2000, 300):
+        k = np.arange(*stats.poisson.ppf([1e-12, 1 - 1e-6], mean))
+        below, masses = stats.poisson.cdf(k, mean), stats.poisson.pmf([k, k + 1], mean)
+        for share in (1e-5, 1e-3, 0.02, 0.3):
+            u = np.concatenate([below - share * masses[0], below + share * masses[1]])
+            np.testing.assert_array_equal(probe(FORMULAS, QUANTILE, u, mean), [*k, *(k + 1)])
+    assert 50 < probe(FORMULAS, QUANTILE, [1 - 2**-53], 12) < 70
 
 
 def test_degenerate_draws():

@@ -12,7 +12,7 @@ namespace gs {
 template <class Inner, int ORDER, bool ADAPTIVE, bool BINOMIAL>
 struct Leaping {
   // A leap takes about as long as this many exact steps.
-  static constexpr double WORTHWHILE = 30 + 2. * REACTIONS;
+  static constexpr double WORTHWHILE = 30 + (GS_UNROLLED ? 15. : 3.) * REACTIONS;
   // Each time in a row that a leap is not worthwhile, the run of exact steps doubles.
   static constexpr double SHORTEST_RUN = 32 + REACTIONS, LONGEST_RUN = 32 * SHORTEST_RUN;
 
@@ -22,8 +22,9 @@ struct Leaping {
   LeapStage stage;
   Array<Real> rates;     // of the reactions that leap
   Array<Real> critical;  // the weights of the others, and -1 for these
-  Real exact_steps, run;
-  int waited;  // lane-steps spent waiting for a leap; it affects speed alone
+  Real exact_steps;      // that are left to take
+  Real run;              // the length of the next run of them, or 0 after a leap
+  int waited;            // lane-steps spent waiting for a leap; it affects speed alone
 
   GS_INLINE void bind(const Batch& batch, Arena& arena) {
     network = {{batch.tables}};
@@ -78,14 +79,18 @@ struct Leaping {
 
     Real tau = ADAPTIVE ? size.longest(network, y, s.now, rates, job.epsilon) : Real(job.tau);
     tau = min(Real(0x1p52) / total, tau);
+    Real allowed = tau;
     Mask lands = tau >= s.left * (1 - 1e-9);
     tau = select(lands, max(s.left, 0.), tau);
     Real chosen = -1.;
     if constexpr (ADAPTIVE) {
-      Mask futile = lanes & !(total * min(Real(1.) / critical_total, tau) >= WORTHWHILE);
-      exact_steps = select(futile, run, exact_steps);
+      // A lane that leaps is slow to stop, and a leap cut short by an output does not stop it.
+      // Lanes that keep changing sides would keep waiting for each other.
+      Real gain = total * min(Real(1.) / critical_total, select(run > 0., tau, allowed));
+      Mask futile = lanes & !(gain >= select(run > 0., Real(WORTHWHILE), WORTHWHILE / 4));
       lanes = lanes & !futile;
-      run = select(futile, min(run + run, LONGEST_RUN), select(lanes, Real(SHORTEST_RUN), run));
+      exact_steps = select(futile, max(run, SHORTEST_RUN), exact_steps);
+      run = select(futile, min(exact_steps * 2., LONGEST_RUN), select(lanes, Real(0.), run));
       if (!any(lanes)) return Step(false, failed, valid);
       chosen = next_critical(s, lanes, critical_total, tau, lands);
     }

@@ -28,6 +28,9 @@ from gillswarm._cli.options import (
 from gillswarm._cli.report import check_files, draw
 from gillswarm._devices import cache
 from gillswarm._devices.clang import instruction_set
+from gillswarm._devices.nvml import Monitor
+from gillswarm._ensemble.benchmark import agreement, measure, rate_at, winning_size
+from gillswarm._ensemble.estimate import with_summaries
 from gillswarm._ensemble.placement import Placement, place
 from gillswarm._errors import DeviceError, UsageError
 from gillswarm._model.model import Model
@@ -63,8 +66,6 @@ def benchmark(
     plot: Picture = None,
 ) -> None:
     """Time each device on a model, and say what a GPU gains. Exits with 1 if devices disagree."""
-    from gillswarm._ensemble.estimate import with_summaries
-
     if model and not time:
         raise UsageError("Give the model's end time with --time.")
     check_files(None, plot)
@@ -121,8 +122,6 @@ def _placements(threads: int | None) -> tuple[dict[str, Placement], str | None]:
 
 
 def _hardware(placements: dict[str, Placement]) -> dict[str, Any]:
-    from gillswarm._devices.nvml import Monitor
-
     gpus = [gpu for placement in placements.values() for gpu in placement.gpus]
     with Monitor() as monitor:
         readings = [monitor.read(gpu.bus_id) for gpu in gpus]
@@ -163,8 +162,6 @@ def _compare(
     seconds: float,
     repeats: int,
 ) -> dict[str, Any]:
-    from gillswarm._ensemble.benchmark import agreement, measure, rate_at, winning_size
-
     name, precision = name_of(request.experiment.method), request.experiment.precision
     print(f"\nTiming {name} in {precision} precision...", flush=True)
     every = [
@@ -194,7 +191,8 @@ def _compare(
         best = last.timings[-1]
         gain = best.trajectories_per_second / rate_at(all_cores, best.n)
         notes.append(
-            f"The GPU beats {all_cores.label} from n = {wins:,}: {gain:.3g} times at n = {best.n:,}."
+            f"The GPU beats {all_cores.label} from n = {wins:,}, "
+            f"and by {gain:.3g} times at n = {best.n:,}."
         )
     elif last.placement.gpus:
         notes.append(f"The GPU does not beat {all_cores.label} at the largest size timed.")

@@ -9,8 +9,11 @@ import typer
 
 from gillswarm._devices.clang import instruction_set
 from gillswarm._devices.cpu import usable_cores
-from gillswarm._devices.gpus import Gpu, may_have_gpu, visible_gpus
+from gillswarm._devices.gpus import Gpu, NoGpu, may_have_gpu, visible_gpus
+from gillswarm._devices.nvml import Monitor, Reading
 from gillswarm._errors import DeviceError
+
+_NO_DRIVER = " There is no NVIDIA driver either."
 
 
 def cpu_name() -> str:
@@ -27,43 +30,39 @@ def devices(
     ] = False,
 ) -> None:
     """List the devices, and say why one cannot be used."""
-    from gillswarm._devices.nvml import Monitor
-
     print(f"cpu        {cpu_name()}: {usable_cores()} cores, {instruction_set().name}")
     print("reference  NumPy: slow, and independent of the kernels")
     with Monitor() as monitor:
-
-        def readings(bus_id: str) -> str:
-            now = monitor.read(bus_id)
-            parts = [
-                now.total_bytes
-                and f"{(now.used_bytes or 0) / 2**30:.1f} of {now.total_bytes / 2**30:.1f} GiB in use",
-                now.driver and f"driver {now.driver}",
-                now.load_percent is not None and f"load {now.load_percent}%",
-                now.watts and f"{now.watts:.0f} W",
-            ]
-            return ", ".join([*(part for part in parts if isinstance(part, str)), f"bus {bus_id}"])
-
         try:
             gpus = visible_gpus()
         except DeviceError as error:
-            driver = (
-                ""
-                if may_have_gpu() or "driver." in str(error)
-                else " There is no NVIDIA driver either."
-            )
-            print(f"cuda       not available. {error}{driver}")
+            known = isinstance(error, NoGpu) or may_have_gpu()
+            print(f"cuda       not available. {error}{'' if known else _NO_DRIVER}")
             for bus_id in monitor.bus_ids():
-                print(f"           found {monitor.read(bus_id).name}: {readings(bus_id)}")
+                now = monitor.read(bus_id)
+                print(f"           found {now.name}: {_readings(now)}bus {bus_id}")
             raise typer.Exit(int(check)) from None
         usable = []
         for gpu in gpus:
-            name = monitor.read(gpu.bus_id).name or gpu.name
-            print(
-                f"cuda:{gpu.index:<5} {name}: capability {gpu.capability / 10}, {readings(gpu.bus_id)}"
-            )
+            now = monitor.read(gpu.bus_id)
+            name = f"{now.name or gpu.name}: capability {gpu.capability / 10}"
+            print(f"cuda:{gpu.index:<5} {name}, {_readings(now)}bus {gpu.bus_id}")
             usable.append(_examine(gpu, check))
     raise typer.Exit(int(check and not all(usable)))
+
+
+def _readings(now: Reading) -> str:
+    """Those that the card gave, each with a comma behind it."""
+    text = ""
+    if now.total_bytes and now.used_bytes is not None:
+        text += f"{now.used_bytes / 2**30:.1f} of {now.total_bytes / 2**30:.1f} GiB in use, "
+    for form, value in (
+        ("driver {}", now.driver),
+        ("load {}%", now.load_percent),
+        ("{:.0f} W", now.watts),
+    ):
+        text += "" if value is None else form.format(value) + ", "
+    return text
 
 
 def _examine(gpu: Gpu, check: bool) -> bool:

@@ -96,11 +96,9 @@ class Report:
 
         def show(title: str, array: Any, column: str) -> None:
             array = array.isel(moment, missing_dims="ignore").drop_vars(moment, errors="ignore")
-            frame = array.expand_dims(**({} if array.ndim else {"": 1})).to_dataframe(column)
-            order = [column, *(name for name in frame if name != column)]
-            print(
-                f"\n{title}\n{frame[order].reset_index().drop(columns='', errors='ignore').to_string(index=False)}"
-            )
+            frame = array.expand_dims("`row").to_dataframe(column)
+            frame = frame[[column, *(name for name in frame if name != column)]].reset_index()
+            print(f"\n{title}\n{frame.drop(columns='`row').to_string(index=False)}")
 
         if self.quantiles:
             levels = numbers("--quantiles", self.quantiles)

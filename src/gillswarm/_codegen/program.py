@@ -142,7 +142,7 @@ class _Builder:
         inputs = [*map(symbol, process.variables), *[ONE] * self.timed, *values.constants]
         return Program(
             {
-                "sizes.h": f"#define GS_UNROLLED {int(self.unrolled)}\nnamespace gs {{\n{sizes}}}\n",
+                "sizes.h": f"#define GS_UNROLLED {self.unrolled:d}\nnamespace gs {{\n{sizes}}}\n",
                 "model.h": f"namespace gs {{\n{''.join(code)}}}\n",
                 "method.h": self.method_header,
             },

@@ -92,7 +92,7 @@ def visible_gpus() -> list[Gpu]:
 def explain_status(status: int | None, text: str) -> DeviceError:
     remedies = {
         3: "CUDA does not survive a fork. Start processes with multiprocessing's 'spawn' method.",
-        702: "The display's watchdog ended a launch. Restart Python, and use a GPU with no display.",
+        702: "The display's watchdog ended a launch. Restart Python on a GPU with no display.",
         803: "The parts of the NVIDIA driver do not match. Reboot, or reinstall the driver.",
     }
     remedy = remedies.get(status or 0, "Restart Python and check nvidia-smi, or use device='cpu'.")

@@ -93,6 +93,6 @@ def _whatever_works() -> list[Gpu]:
     for trouble in set(troubles) - _warned:
         _warned.add(trouble)
         warn(
-            f"A GPU cannot be used, so the run takes {'the rest' if usable else 'the CPU'}. {trouble}"
+            f"A GPU is unusable, so the run takes {'the rest' if usable else 'the CPU'}. {trouble}"
         )
     return usable

@@ -51,7 +51,7 @@ def open_document(text: str, converted: bool) -> Any:
     _raise_first_error(document, converted)
     if document.getModel() is None:
         raise ModelError("The SBML file holds no model.")
-    if "comp" in packages:
+    if "comp" in packages or document.getModel().getPlugin("comp"):
         _flatten(document)
     return document
 

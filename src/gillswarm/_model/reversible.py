@@ -23,6 +23,7 @@ from gillswarm._model.reaction import Reaction
 Split = tuple[Expression, Expression] | None  # non-negative (plus, minus), if known
 
 _NEVER_NEGATIVE = CONDITIONS | {"exp", "sqrt", "abs", "cosh", "factorial", "time"}
+_KEEP_SIGN = {"+", "*", "/", "if", "min", "max", "floor", "ceil", "tanh", "atan"}
 
 
 def split(model: Model, reaction: Reaction, assigned: Collection[str]) -> list[Reaction]:
@@ -89,9 +90,8 @@ def _combine(node: Expression, args: list[Split]) -> Split:
         return parts[0][1], parts[0][0]
     if op == "^":
         return (node, ZERO) if parts[0][1] is ZERO else None
-    if op in ("+", "*", "/", "if", "min", "max", "floor", "ceil", "tanh", "atan"):
-        if all(minus is ZERO for _, minus in parts):
-            return node, ZERO
+    if op in _KEEP_SIGN and all(minus is ZERO for _, minus in parts):
+        return node, ZERO
     if op == "+":
         return apply("+", *(plus for plus, _ in parts)), apply("+", *(minus for _, minus in parts))
     if op == "if":

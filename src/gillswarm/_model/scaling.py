@@ -73,7 +73,7 @@ def how_to_scale(model: Model) -> str:
     if factor is None:
         return "Convert the model with model.scaled(molecules_per_unit), or --scale."
     advice = (
-        f"The file's amounts are in {unit or 'mole'}: convert them with model.scaled({factor:.9g}), "
+        f"The file's unit is {unit or 'the mole'}: convert with model.scaled({factor:.9g}), "
         f"or --scale {factor:.9g}."
     )
     largest = max(model.species.values(), default=0.0) * factor

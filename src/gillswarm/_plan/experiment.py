@@ -142,7 +142,11 @@ def read_settings(model: Model, option: str, given: Mapping[str, Any] | None) ->
             raise UsageError(
                 f"{name!r} sets a stoichiometry or a delay, so {option} cannot. Edit the file."
             )
-    return {name: finite_array(f"{option}[{name!r}]", v) for name, v in (given or {}).items()}
+    settings = {name: finite_array(f"{option}[{name!r}]", v) for name, v in (given or {}).items()}
+    for name, values in (given or {}).items():
+        if name in model._species and (np.asarray(values) > 2**53).any():  # before any rounding
+            raise UsageError(f"The species {name!r} starts beyond 2^53, where counts are inexact.")
+    return settings
 
 
 def read_overrides(model: Model, overrides: Mapping[str, Any] | None) -> dict[str, float]:

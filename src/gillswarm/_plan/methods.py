@@ -16,7 +16,7 @@ class TauLeaping:
     has that length. `order=2` is the weak trapezoidal leap, and `order=1` the classical one.
     """
 
-    epsilon: float = 0.03
+    epsilon: float = 0.05
     tau: float | None = None
     order: int = 2
 

@@ -97,7 +97,7 @@ class Leaper:
     def stage(
         self, counts: Floats, means: Floats, columns: Flags, generator: Callable[[int], Value]
     ) -> Floats:
-        """Fire in the given columns of `counts`. Returns the share of the stage that each covered."""
+        """Fire in the given columns of `counts`. Returns the share of the stage covered."""
         share, firings = np.ones(len(columns)), np.zeros_like(means)
         binomial = isinstance(self._method, BinomialTauLeaping)
         for c in np.flatnonzero(columns).tolist():

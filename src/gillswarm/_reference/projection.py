@@ -51,7 +51,7 @@ class Projection:
         return {**self._values, **counts}
 
     def advance(self, duration: float, remaining: float, loss_rate: float) -> None:
-        """`remaining` is the time to the end, and `loss_rate` what may be lost in a unit of time."""
+        """`remaining` is the time to the end, and `loss_rate` the loss allowed per unit time."""
         while duration > 0:
             size, series_work = (
                 len(self._edge),

@@ -178,7 +178,7 @@ class Estimate:
         return plot_estimate(self._reading, kind, names, time, ode)
 
     def save(self, path: PathLike) -> None:
-        """Write netCDF, which `open_estimate` restores whole; or a table, if `path` ends in .csv."""
+        """Write netCDF, which `open_estimate` restores whole; or to a .csv path, a table."""
         if as_path(path).suffix.lower() == ".csv":
             tables.write_table(self._reading, path, 0.95)
         else:

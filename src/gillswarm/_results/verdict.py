@@ -104,7 +104,7 @@ class CrossCheck:
             f"{'PASSED' if self.passed else 'FAILED'}: {name_of(terms.experiment.method)} on "
             f"{terms.device} {agrees} the exact baseline on {terms.baseline}.",
             f"{len(self._samples[0]):,} trajectories each, seed {terms.seed}; "
-            f"{found.scores.size:,} tests at a joint false-alarm rate of {terms.false_alarm_rate:g}.",
+            f"{found.scores.size:,} tests, joint false-alarm rate {terms.false_alarm_rate:g}.",
             f"Worst: {self._finding(order[0])}",
             *(f"Also:  {self._finding(test)}" for test in order[1:]),
         ]
