@@ -132,7 +132,7 @@ def leaps() -> None:
     exact = gs.solve_master_equation(model, [10]).distribution("X")
     leaped = gs.estimate(model, [10], n=50_000, seed=1, method="tau-leaping").tail("X", 250)
     print(
-        f"\nSchlogl's upper peak at t = 10: {float(exact.sel(value=slice(250, None)).sum()):.4f} by "
+        f"\nSchlogl's upper peak: {float(exact.sel(value=slice(250, None)).sum()):.4f} by "
         f"the master equation, and {leaped.item():.4f} ({leaped.lower.item():.4f} to "
         f"{leaped.upper.item():.4f}) by tau-leaping."
     )

@@ -51,7 +51,7 @@ def costs_of_statistics() -> Rows:
 
 
 def child(code: str) -> "subprocess.Popen[str]":
-    head = f"import gillswarm as gs, resource, time; model = gs.load({str(SIR)!r})\n"
+    head = f"import gillswarm as gs, sys; model = gs.load({str(SIR)!r})\n"
     return subprocess.Popen(
         [sys.executable, "-c", head + code],
         stdin=subprocess.PIPE,
@@ -62,7 +62,8 @@ def child(code: str) -> "subprocess.Popen[str]":
 
 def cores() -> Rows:
     n = 300_000
-    loop = f"while True:\n try: input()\n except EOFError: break\n gs.estimate(model, 250, n={n // 2}, threads=1, device='cpu'); print(flush=True)"
+    run = f"gs.estimate(model, 250, n={n // 2}, threads=1, device='cpu')"
+    loop = f"for line in sys.stdin: {run}; print(flush=True)"
     pair: list[Any] = [child(loop), child(loop)]
 
     def both() -> None:
@@ -95,7 +96,8 @@ def memory() -> Rows:
 
 
 def cold() -> Rows:
-    built = "gs.Model({'S': 999, 'I': 1, 'R': 0}, {}, [gs.Reaction('S + I -> 2 I', 1e-4), gs.Reaction('I -> R', 0.01)])"
+    reactions = "[gs.Reaction('S + I -> 2 I', 1e-4), gs.Reaction('I -> R', 0.01)]"
+    built = f"gs.Model(dict(S=999, I=1, R=0), reactions={reactions})"
     commands = {
         "`gillswarm estimate` on sir.ant": [
             "-m",

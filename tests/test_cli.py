@@ -93,7 +93,8 @@ def test_job_arrays(run):
 
 def test_simulate(run, tmp_path):
     run(
-        "simulate SIR -t 50 --points 3 -n 2 --seed 1 --observe S --observe @x/y=I/2 -o a.csv -o a.nc --plot a.png"
+        "simulate SIR -t 50 --points 3 -n 2 --seed 1 --observe S --observe @x/y=I/2 "
+        "-o a.csv -o a.nc --plot a.png"
     )
     header, *rows = csv.reader((tmp_path / "a.csv").read_text().splitlines())
     expected = gs.simulate(example("sir"), [0, 25, 50], n=2, seed=1)["S"].values

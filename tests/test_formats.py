@@ -84,7 +84,8 @@ def test_sbml_meaning(load, level):
 def test_local_parameters_hide_global_ones(load):
     text = as_sbml("substanceOnly species A = 3; k = 1; r: A => ; k * A").replace(
         "</kineticLaw>",
-        '<listOfLocalParameters><localParameter id="k" value="5"/></listOfLocalParameters></kineticLaw>',
+        '<listOfLocalParameters><localParameter id="k" value="5"/>'
+        "</listOfLocalParameters></kineticLaw>",
     )
     model = load(text)
     assert propensities(model) == [15] and model.parameters["r.k"] == 5

@@ -173,7 +173,8 @@ class TestSingle:
 
 
 RUN = f"""import gillswarm as gs
-print(gs.simulate(gs.load({str(ROOT / "examples/sir.ant")!r}), [99], n=9, seed=1, device="cpu")["R"].sum().item())
+model = gs.load({str(ROOT / "examples/sir.ant")!r})
+print(gs.simulate(model, [99], n=9, seed=1, device="cpu")["R"].values.sum())
 """
 
 

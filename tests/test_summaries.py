@@ -111,6 +111,7 @@ def test_the_host_and_the_kernels_agree_on_their_structures():
         f"sizeof(gs::Job) == {JOB.itemsize}",
         f"sizeof(gs::Reduction) == {REDUCTION.itemsize}",
     ]
-    text = f'#include "batch.h"\n#include "reduce.h"\nextern "C" int same() {{ return {" && ".join(tests)}; }}'
+    text = '#include "batch.h"\n#include "reduce.h"\n'
+    text += f'extern "C" int same() {{ return {" && ".join(tests)}; }}'
     source = assemble("probe", {"GS_SINGLE": 0, "GS_VECTOR_BYTES": 0}, {"probe": text})
     assert build_library(source, instruction_set()).same() == 1

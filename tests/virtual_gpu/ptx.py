@@ -60,7 +60,8 @@ class _Kernel:
         offset = 0
         for text in parameters.split(","):
             found = re.fullmatch(
-                r"\s*\.param (?:\.align \d+ )?\.(\w+) (?:\.ptr (?:\.global )?\.align \d+ )?(\w+)(?:\[(\d+)\])?\s*",
+                r"\s*\.param (?:\.align \d+ )?\.(\w+) "
+                r"(?:\.ptr (?:\.global )?\.align \d+ )?(\w+)(?:\[(\d+)\])?\s*",
                 text,
             )
             if not found:
@@ -285,7 +286,8 @@ class _Kernel:
     def op_st(self, mode, kinds, address, sources):
         found = re.fullmatch(r"(global|shared|local|)\.?(v[24])?", mode)
         return found and "".join(
-            f"{self.cell(found[1], address, kinds[0], 'WRITTEN', index)} = {self.read(name, kinds[0])};"
+            f"{self.cell(found[1], address, kinds[0], 'WRITTEN', index)} = "
+            f"{self.read(name, kinds[0])};"
             for index, name in enumerate(re.findall(r"[^{}, ]+", sources))
         )
 
