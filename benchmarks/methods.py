@@ -30,7 +30,7 @@ from gillswarm._plan.methods import EXACT, Method, resolve
 from gillswarm._plan.request import make_request
 
 ROUND_SECONDS = 0.25
-GIVE_UP_SECONDS = 2.5
+GIVE_UP_SECONDS = 4
 LEAPS: dict[str, Method] = {
     "`TauLeaping()`": gs.TauLeaping(),
     "`TauLeaping(epsilon=0.01)`": gs.TauLeaping(epsilon=0.01),

@@ -28,7 +28,7 @@ METHODS = [
     "rssa-tree",
     "rssa-cr",
 ]
-EVENTS = 1_000_000
+EVENTS = 500_000
 
 
 def network(reactions: int) -> str:

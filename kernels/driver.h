@@ -137,7 +137,9 @@ struct Driver {
     busy = live;
     if (!any(live) || s.budget <= 0) return false;
 #if GS_SINGLE
-    method.note_rarity(s, batch, live & (WIDTH > 1 ? only_lane(0) : (origin & 63) == 0));
+    // A sample will do: one GPU thread in 64, or the CPU's lanes after every 64th trajectory.
+    if ((GS_GPU ? lane(origin, 0) : batch.control[FINISHED]) % 64 == 0)
+      method.note_rarity(s, batch, live);
 #endif
 
     constexpr Scalar MARGIN = Scalar(BURST) * LARGEST_CHANGE;

@@ -34,8 +34,8 @@ GS_INLINE void observe_lane(const Batch& batch, const State& s, int i, Put put) 
   observe_all(Network{{batch.tables}}, v, lane(s.now, i), put);
 }
 
-GS_INLINE double as_stored(const Job& job, double value, bool is_count) {
-  return is_count && job.integers ? from_bits(u64(i64(value))) : value;
+GS_INLINE double as_stored(double value, bool as_integer) {
+  return as_integer ? from_bits(u64(i64(value))) : value;
 }
 
 #if GS_VECTOR_BYTES
@@ -67,6 +67,11 @@ struct Recorder {
   }
 
   GS_INLINE void flush(const Batch& batch) {
+    batch.job.integers ? flush_as<true>(batch) : flush_as<false>(batch);
+  }
+
+  template <bool INTEGERS>
+  GS_INLINE void flush_as(const Batch& batch) {
     GS_LOOP
     for (int i = 0; i < length; ++i) {
       double v[VALUES], *out = batch.out + i64(queue.places[i]) * OBSERVED;
@@ -74,7 +79,7 @@ struct Recorder {
       GS_UNROLL
       for (int k = 0; k < RECORDED; ++k) v[recorded_value(k)] = queue.values[k][i];
       observe(v, CLOCKED ? queue.values[RECORDED][i] : 0, [&](int k, double value, bool is_count) {
-        out[k] = as_stored(batch.job, value, is_count);
+        out[k] = as_stored(value, is_count && INTEGERS);
       });
     }
     length = 0;
@@ -97,7 +102,7 @@ struct Recorder {
     double* out = batch.out + (GS_GPU ? i64(output) * OBSERVED * job.rows + row
                                       : (row * job.outputs + output) * OBSERVED);
     observe_lane(batch, s, 0, [&](int k, double value, bool is_count) {
-      out[k * stride] = as_stored(job, value, is_count);
+      out[k * stride] = as_stored(value, is_count && job.integers);
     });
   }
 

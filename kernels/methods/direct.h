@@ -42,7 +42,6 @@ struct Direct {
   // In single precision, a reaction whose chance in a step is under 2^-18 has it wrong by a percent
   // or more. This counts how often each is that rare, and how often not.
   GS_INLINE void note_rarity(const State& s, const Batch& batch, Mask lanes) {
-    if (!any(lanes)) return;
     Real each[REACTIONS], total = Scalar(batch.job.outputs / batch.times[batch.job.outputs - 1]);
     propensities(s.v, each);
     GS_UNROLL

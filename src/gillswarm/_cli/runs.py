@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from gillswarm._cli.options import Ensemble, Outputs, Picture, Run, Text
 from gillswarm._cli.report import Report, check_files, draw
+from gillswarm._devices.cpu import compile_reducer_early
 from gillswarm._ensemble import crosscheck as crosschecking
 from gillswarm._ensemble import estimate as estimating
 from gillswarm._ensemble import simulate as simulating
@@ -39,6 +40,7 @@ def estimate(
     scheduler: Annotated[Text, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
 ) -> None:
     """Means, intervals and distributions of many trajectories."""
+    compile_reducer_early()
     arguments = run.arguments() | ensemble.arguments()
     names = list(read_observed(arguments["model"], arguments["observe"]))
     names += [unused("stop_time", names)] if ensemble.stop_when else []

@@ -13,6 +13,7 @@ from gillswarm._codegen.timeline import clock_code, event_code
 from gillswarm._codegen.unrolled import stoichiometry_matrix, unrolled_code
 from gillswarm._codegen.values import Values, places_in
 from gillswarm._model.algebra import is_count, linear_form
+from gillswarm._model.bulk import in_bulk
 from gillswarm._model.evaluate import Evaluator
 from gillswarm._model.expression import ONE, Expression, names_in, symbol, walk
 from gillswarm._model.process import MAX_CASCADE, Channel, Process
@@ -55,7 +56,8 @@ def program_for(request: Request) -> Program:
         if len(programs) >= _MOST_KEPT:
             programs.clear()
         leaps = not isinstance(experiment.method, str)
-        program = programs[key] = _Builder(process, leaps, *key).build()
+        with in_bulk():
+            program = programs[key] = _Builder(process, leaps, *key).build()
     return program
 
 
@@ -201,7 +203,7 @@ class _Builder:
             if terms is None or any(abs(weight) >= 2**31 for weight in terms.values()):
                 others[column] = tree
                 continue
-            places = places_in(values.hoist([symbol(name) for name in terms]))
+            places = map(values.place_of, terms)
             sums[2 * column + counts[column]] = list(
                 zip(places, map(int, terms.values()), strict=True)
             )

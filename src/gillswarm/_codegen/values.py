@@ -26,6 +26,9 @@ class Values:
     def constant(self, tree: Expression) -> int:
         return self.constants.setdefault(tree, len(self))
 
+    def place_of(self, name: str) -> int:
+        return self.variables[name] if name in self.variables else self.constant(symbol(name))
+
     def is_static(self, tree: Expression) -> bool:
         if tree not in self._static:
             for node in walk([tree]):

@@ -66,6 +66,11 @@ def cpu_workers(
     return workers
 
 
+def compile_reducer_early() -> None:
+    """It needs no model, so it can compile while one is read. A failure shows again later."""
+    ThreadPoolExecutor(1).submit(lambda: _reducer(instruction_set()))
+
+
 def target_of(program: Program, instructions: InstructionSet) -> dict[str, int]:
     return {
         "GS_SINGLE": int(program.single),

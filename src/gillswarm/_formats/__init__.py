@@ -6,9 +6,11 @@ from pathlib import Path
 
 from gillswarm._errors import ModelError
 from gillswarm._formats.text import read_text
+from gillswarm._model.bulk import in_bulk
 from gillswarm._model.model import Model
 
 
+@in_bulk()
 def load(path: str | os.PathLike[str]) -> Model:
     """Read an SBML, Antimony or BioNetGen `.net` file. Its content decides which it is."""
     if not isinstance(path, str | os.PathLike):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gillswarm._errors import ModelError
+from gillswarm._model.bulk import in_bulk
 from gillswarm._model.expression import Expression, apply, symbol
 from gillswarm._model.functions import truth
 from gillswarm._model.model import Model
@@ -77,6 +78,7 @@ def process_of(model: Model) -> Process:
     return process
 
 
+@in_bulk()
 def _build(model: Model) -> Process:
     events = expanded_events(model)
     assigned = dict.fromkeys(target for event in events for target, _ in event._assignments)

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
+from gillswarm._model.bulk import in_bulk
 from gillswarm._model.expression import from_rows, to_rows
 from gillswarm._model.model import Model, Notes
 from gillswarm._model.reaction import Event, Reaction
@@ -55,6 +56,7 @@ def _to_record(model: Model) -> dict[str, Any]:
     }
 
 
+@in_bulk()
 def from_json(text: str) -> Model:
     record = json.loads(text)
     nodes = from_rows(record["nodes"])
