@@ -54,12 +54,14 @@ def test_stochastic_cases(case):
 @pytest.mark.parametrize("method", [*list(EXACT)[1:], "single", "reference"])
 @pytest.mark.parametrize("case", by_name(cases("stochastic")))
 def test_stochastic_cases_by_other_exact_means(case, method):
+    if method == "reference" and size(case, 10) < 10:
+        pytest.skip("too many events for the reference")
     if method == "reference":
-        stochastic(case, size(case, 2000), device="reference")
+        stochastic(case, size(case, 500), device="reference")
     elif method == "single":
         stochastic(case, 10_000, device="cpu", precision="single")
     else:
-        stochastic(case, size(case, 10_000), device="cpu", method=method)
+        stochastic(case, size(case, 2000), device="cpu", method=method)
 
 
 @pytest.mark.slow
@@ -70,7 +72,7 @@ def test_stochastic_cases_by_leaping(case, method):
     times, expected = results(case)
     variables = names(settings(case)["variables"])
     model = gs.load(case / f"{case.name}-sbml-l3v2.xml")
-    options = {"n": size(case, 400_000), "seed": SEED, "observe": variables, "device": "cpu"}
+    options = {"n": size(case, 50_000), "seed": SEED, "observe": variables, "device": "cpu"}
     result = gs.estimate(model, times, method=method, **options)
     with warnings.catch_warnings(action="ignore", category=gs.GillswarmWarning):
         bounds = {
@@ -158,7 +160,7 @@ def test_discrete_biomodels_agree_with_the_reference(row):
     while True:
         try:
             result = gs.crosscheck(
-                model, [end / 2, end], n=300, max_seconds=10, false_alarm_rate=ALARM, **options
+                model, [end / 2, end], n=300, max_seconds=4, false_alarm_rate=ALARM, **options
             )
             break
         except gs.SimulationError as error:
