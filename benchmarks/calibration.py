@@ -11,10 +11,12 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
 from common import print_table
 from scipy import stats
 
 import gillswarm as gs
+from gillswarm._statistics.intervals import proportion
 
 MODEL = gs.Model(
     {"X": 0, "Y": 0, "Z": 3},
@@ -80,6 +82,12 @@ def main(repeats: int) -> None:
         ["95% interval", "coverage"], ([n, f"{k / repeats:.1%}"] for n, k in covered.items())
     )
     print(f"\n{repeats:,} repeats: the standard error at 95% is {math.sqrt(0.0475 / repeats):.1%}.")
+
+    hits = np.arange(1001)
+    lower, upper = proportion(hits, 1000, 0.95)
+    for p in (Y.pmf(0), X.sf(24)):
+        exactly = stats.binom.pmf(hits, 1000, p)[(lower <= p) & (p <= upper)].sum()
+        print(f"Summed over every outcome, the interval of {p:.2f} covers {exactly:.1%}.")
 
     def alarms(rate: float) -> str:
         options = {"n": 500, "device": "cpu", "false_alarm_rate": rate}

@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 from functools import cache
 
@@ -10,6 +11,8 @@ os.environ["MPLBACKEND"] = "agg"
 
 
 def pytest_configure(config):
+    # A shell starts background jobs with Ctrl-C ignored, and the tests of Ctrl-C would never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # Kernels are named by content, so earlier runs' kernels can only save time.
     folder = config.cache.mkdir("kernels") if hasattr(config, "cache") else tempfile.mkdtemp()
     os.environ["GILLSWARM_CACHE_DIR"] = str(folder)
