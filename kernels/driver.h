@@ -105,7 +105,7 @@ struct Driver {
     output = select(due, output + 1, output);
     if (Mask done = due & (output == int(job.outputs)); GS_RARELY(any(done))) {
       live = live & !done;
-      s.ask_for_service();
+      s.ask_for_service(s.drawn);
     }
     // `times` has one spare entry, and is followed by the gap before each time.
     if constexpr (CLOCKED) {
@@ -128,6 +128,8 @@ struct Driver {
     s.fail(busy & (largest_growing(s.v) >= COUNT_LIMIT), OVERFLOW);
     s.fail(busy & (earlier >= job.max_events), TOO_MANY_EVENTS);
     if (GS_RARELY(any(s.fault != Scalar(0)))) return report(), false;
+    // Draws made ahead must be used up before a lane changes its stream, or the launch ends.
+    if (s.drawn) return s.countdown = 1, true;
 
     for_lanes(busy & !live, [&](int i) {
       fetch_add(batch.control + EVENTS_FIRED, lane(earlier, i));

@@ -19,6 +19,8 @@
 #endif
 #define GS_RARELY(condition) __builtin_expect(!!(condition), 0)
 #define GS_UNROLL _Pragma("unroll")
+#define GS_PRAGMA(text) _Pragma(#text)
+#define GS_UNROLL_BY(times) GS_PRAGMA(unroll times)
 #define GS_LOOP _Pragma("nounroll")
 
 namespace gs {
@@ -135,7 +137,10 @@ GS_INLINE T lane(T x, int) {
   return x;
 }
 GS_INLINE i64 lengthen(int x) { return x; }
-GS_INLINE u32 low_half(u64 x) { return u32(x); }
+template <int HIGH>
+GS_INLINE u32 half_of(u64 x) {
+  return u32(x >> 32 * HIGH);
+}
 GS_INLINE Scalar gather(const double* table, int index, bool) { return read_only(table + index); }
 GS_INLINE void split(Scalar x, Scalar& mantissa, Scalar& exponent) {
   split_by_bits(x, mantissa, exponent);

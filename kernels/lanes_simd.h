@@ -24,13 +24,21 @@ using Vector = T __attribute__((ext_vector_type(GROUP)));
   GS_EACH_GROUP(r.v[g] = expression)     \
   return r
 
-// A lane of a mask is all ones or all zeros. Reading it through its sign lets the compiler keep
-// it in a mask register, where the CPU has those.
+#if defined(__AVX512F__) && GS_VECTOR_BYTES == 64
+#define GS_AVX512 1
+// A lane of a mask is a bit in a mask register.
+using Flags = Vector<bool>;
+#define GS_IS_SET(flags) (flags)
+#else
+#define GS_AVX512 0
+// A lane of a mask is all ones or all zeros. Blends read only its sign.
 using Flags = Vector<ScalarIndex>;
+#define GS_IS_SET(flags) (flags < 0)
+#endif
 #define GS_FLAGS(test) __builtin_convertvector(test, Flags)
 
 GS_INLINE u32 lanes_of(Flags flags) {
-  Vector<bool> packed = __builtin_convertvector(flags < 0, Vector<bool>);
+  Vector<bool> packed = __builtin_convertvector(GS_IS_SET(flags), Vector<bool>);
   u32 lanes = 0;
   __builtin_memcpy(&lanes, &packed, sizeof packed);
   return lanes & ((1u << GROUP) - 1);
@@ -40,14 +48,16 @@ struct Mask {
   Flags v[GS_GROUPS];
 
   Mask() = default;
-  GS_INLINE Mask(bool all) { GS_EACH_GROUP(v[g] = -ScalarIndex(all)) }
+  GS_INLINE Mask(bool all) { GS_EACH_GROUP(v[g] = GS_FLAGS(Vector<int>(all) != 0)) }
   friend GS_INLINE Mask operator&(const Mask& a, const Mask& b) {
-    GS_GROUPWISE(Mask, GS_FLAGS((a.v[g] < 0) & (b.v[g] < 0)));
+    GS_GROUPWISE(Mask, GS_FLAGS(GS_IS_SET(a.v[g]) & GS_IS_SET(b.v[g])));
   }
   friend GS_INLINE Mask operator|(const Mask& a, const Mask& b) {
-    GS_GROUPWISE(Mask, GS_FLAGS((a.v[g] < 0) | (b.v[g] < 0)));
+    GS_GROUPWISE(Mask, GS_FLAGS(GS_IS_SET(a.v[g]) | GS_IS_SET(b.v[g])));
   }
-  friend GS_INLINE Mask operator!(const Mask& a) { GS_GROUPWISE(Mask, GS_FLAGS(a.v[g] >= 0)); }
+  friend GS_INLINE Mask operator!(const Mask& a) {
+    GS_GROUPWISE(Mask, GS_FLAGS(~GS_IS_SET(a.v[g])));
+  }
 };
 
 #define GS_OPERATOR(op)                                                \
@@ -94,7 +104,21 @@ GS_INLINE Lanes<float> from_bits(Lanes<u32> x) { return __builtin_bit_cast(Lanes
 GS_INLINE Lanes<double> widen(Lanes<Scalar> x) { return converted<double>(x); }
 GS_INLINE void convert(Lanes<double> x, Lanes<Scalar>& to) { to = converted<Scalar>(x); }
 GS_INLINE Lanes<i64> lengthen(Index x) { return converted<i64>(x); }
-GS_INLINE Lanes<u32> low_half(Lanes<u64> x) { return converted<u32>(x); }
+
+template <int HIGH>
+GS_INLINE Vector<u32> half_of(Vector<u64> x) {
+#if GS_AVX512 && GS_SINGLE
+  Vector<u32> order = Vector<u32>{0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30} + HIGH;
+  asm("" : "+v"(order));  // if the compiler sees the order, it takes five operations for this one
+  return __builtin_ia32_vpermi2vard512((Vector<int>)x.lo, order, (Vector<int>)x.hi);
+#else
+  return __builtin_convertvector(x >> 32 * HIGH, Vector<u32>);
+#endif
+}
+template <int HIGH>
+GS_INLINE Lanes<u32> half_of(const Lanes<u64>& x) {
+  GS_GROUPWISE(Lanes<u32>, half_of<HIGH>(x.v[g]));
+}
 
 GS_INLINE Vector<u64> swap_bytes(Vector<u64> x) {
   GS_UNROLL
@@ -108,7 +132,8 @@ GS_INLINE Lanes<u64> swap_bytes(const Lanes<u64>& x) {
 template <class T>
 GS_INLINE Lanes<T> select(const Mask& mask, const Lanes<T>& yes, const Same<Lanes<T>>& no) {
   using Test = decltype(yes.v[0] == no.v[0]);
-  GS_GROUPWISE(Lanes<T>, __builtin_convertvector(mask.v[g] < 0, Test) ? yes.v[g] : no.v[g]);
+  GS_GROUPWISE(Lanes<T>,
+               __builtin_convertvector(GS_IS_SET(mask.v[g]), Test) != 0 ? yes.v[g] : no.v[g]);
 }
 
 GS_INLINE u64 lanes_of(const Mask& mask) {
@@ -150,7 +175,7 @@ GS_INLINE Lanes<Scalar> gather(const double* table, Index index, Mask mask) {
   return result;
 }
 
-#if defined(__AVX512F__) && GS_VECTOR_BYTES == 64
+#if GS_AVX512
 GS_INLINE Vector<Scalar> compress(Vector<Scalar> x, u32 lanes) {
 #if GS_SINGLE
   return __builtin_ia32_compresssf512_mask(x, x, lanes);

@@ -14,14 +14,15 @@ GS_INLINE u64 mix(u64 z) {
 // Spreads the top bits of a word over [1, 2).
 GS_INLINE Real one_to_two(Word word) {
 #if GS_SINGLE
-  return from_bits(low_half(word >> 32) >> 9 | ONE_BITS);
+  return from_bits(half_of<1>(word) >> 9 | ONE_BITS);
 #else
   return from_bits(word >> 12 | ONE_BITS);
 #endif
 }
 
-// Uniform on [0, limit): the limit itself cannot occur.
-GS_INLINE Real below(Real limit, Word word) { return fma(one_to_two(word), limit, -limit); }
+// Uniform on [0, limit), from a number in [1, 2): the limit itself cannot occur.
+GS_INLINE Real below(Real limit, Real number) { return fma(number, limit, -limit); }
+GS_INLINE Real below(Real limit, Word word) { return below(limit, one_to_two(word)); }
 
 constexpr Scalar HALF_STEP = Scalar(0.5) / (ScalarBits(1) << MANTISSA_BITS);
 
@@ -54,16 +55,17 @@ GS_INLINE Real minus_log_half(Real x) {
 // top bits, and leaves the other bits of the 64 independent of it.
 GS_INLINE Real other_one_to_two(Word word) {
 #if GS_SINGLE
-  return from_bits((low_half(word) & 0x7fffffu) | ONE_BITS);
+  return from_bits((half_of<0>(word) & 0x7fffffu) | ONE_BITS);
 #else
   return one_to_two(swap_bytes(word));
 #endif
 }
 
-// A unit exponential, always above 0.
-GS_INLINE Real exponential(Word word) {
-  return minus_log_half(fma(other_one_to_two(word), Real(2), Real(2 * HALF_STEP - 2)));
+// A unit exponential, always above 0, from a number in [1, 2).
+GS_INLINE Real exponential(Real number) {
+  return minus_log_half(fma(number, Real(2), Real(2 * HALF_STEP - 2)));
 }
+GS_INLINE Real exponential(Word word) { return exponential(other_one_to_two(word)); }
 
 struct Random {
   Word state[4];

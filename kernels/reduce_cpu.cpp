@@ -6,7 +6,7 @@ using namespace gs;
 
 namespace {
 
-constexpr int TILE = 512;  // cells whose working set stays in the nearest cache
+constexpr int TILE = 64;  // cells whose histograms stay in the cache
 
 struct Tile {
   const double* values;
@@ -30,18 +30,25 @@ struct Tile {
     u64 powers[14][TILE];
     for (int digit : USED) __builtin_memset(powers[digit], 0, width * sizeof(u64));
     for (i64 row = 0; row < rows; ++row) {
-      const double* x = values + row * stride;
+      const double* x = fetch(row);
       u32 slots[TILE];
       for (int c = 0; c < width; ++c) {
         int offset = int(weight[c] ? x[c] - low[c] : 0);
         add_narrow_powers(&powers[0][c], TILE, offset);
         slots[c] = c * u32(bins) + ((origin[c] + offset) >> shift[c] & (u32(bins) - 1));
       }
-      if (bins)
-        for (int c = 0; c < width; ++c) counts[slots[c]] += weight[c];
+      if (!bins) continue;
+      GS_UNROLL_BY(4)
+      for (int c = 0; c < width; ++c) counts[slots[c]] += weight[c];
     }
     for (int digit : USED)
       for (int c = 0; c < width; ++c) sums[digit * cells + c] += powers[digit][c];
+  }
+
+  // A row of the tile. Rows lie too far apart for the hardware to fetch the next ones by itself.
+  const double* fetch(i64 row) const {
+    for (int c = 0; c < width; c += 8) __builtin_prefetch(values + (row + 8) * stride + c, 0, 2);
+    return values + row * stride;
   }
 
   // Finds the extents, and which cells hold anything but whole numbers.
@@ -50,7 +57,7 @@ struct Tile {
     u64 rests[TILE];
     for (int c = 0; c < width; ++c) low[c] = high[c] = values[c], rests[c] = 0;
     for (i64 row = 0; row < rows; ++row) {
-      const double* x = values + row * stride;
+      const double* x = fetch(row);
       for (int c = 0; c < width; ++c) {
         low[c] = min(x[c], low[c]), high[c] = max(x[c], high[c]);
         rests[c] |= bits(x[c] - gs::floor(x[c]));

@@ -30,6 +30,7 @@ struct State {
   Real fault;      // a Fault + 8 * its detail
   int countdown;   // steps to the driver's next service
   int budget;      // steps that are left in this launch, after those
+  int drawn;       // steps whose random numbers are drawn already: see draws.h
 
   // Compensated summation (Kahan) keeps single precision from stalling or drifting, and keeps
   // `now` accurate when the stop is far away.
@@ -56,7 +57,10 @@ struct State {
     if constexpr (COMPENSATED) carry = select(lanes, Real(0), carry);
   }
 
-  GS_INLINE void ask_for_service() { budget += countdown, countdown = 0; }
+  GS_INLINE void ask_for_service(int within = 0) {
+    within = min(countdown, within);
+    budget += countdown - within, countdown = within;
+  }
 
   GS_INLINE void fail(Mask lanes, Fault kind, int detail = 0) {
     if (GS_RARELY(any(lanes))) {

@@ -1,16 +1,23 @@
 // Gillespie's (1977) direct method, for networks small enough to unroll. It has no branch, and
 // recomputes every propensity in every step, so nothing can go stale or drift.
 #pragma once
-#include "state.h"
+#include "draws.h"
 
 namespace gs {
 
 // With WAITS, a lane that is not active keeps its place in its random stream.
 template <bool WAITS = false>
 struct Direct {
-  Tables tables;
+  // Events may take words of their own.
+  static constexpr bool AHEAD = WIDTH > 1 && !WAITS && !EVENTS;
 
-  GS_INLINE void bind(const Batch& batch, Arena&) { tables = {batch.tables}; }
+  Tables tables;
+  DrawsAhead ahead;
+
+  GS_INLINE void bind(const Batch& batch, Arena& arena) {
+    tables = {batch.tables};
+    if constexpr (AHEAD) ahead.bind(arena);
+  }
   GS_INLINE void start(State&, Mask) {}
   GS_INLINE void touch(State&, int) {}
   GS_INLINE static Scalar slack(const Job&) { return 0.5; }
@@ -18,17 +25,16 @@ struct Direct {
   GS_INLINE void each(Visit&) {}
 
   GS_INLINE Step advance(State& s, const Job&, Mask active) {
+    Draw draw = next_draw(s, active);
     Real sums[REACTIONS], lowest = 0;
     cumulate(s.v, sums, lowest);
-    Real total = sums[REACTIONS - 1];
-    Word word = WAITS ? s.random.next(active) : s.random.next();
-    Real wait = exponential(word), target = below(total, word);
+    Real total = sums[REACTIONS - 1], target = below(total, draw.choice);
 
     // A draw that passes the stop is dropped. Waiting times have no memory, so that is exact.
     Real flaw = total - total;  // 0, or NaN if the total is not finite
     Mask signs = SIGNED_LAWS ? active & (lowest >= Scalar(0)) : active;
-    Mask moves = signs & (wait < fma(s.left, total, flaw)), fires = moves;
-    s.spend(moves, wait / total);
+    Mask moves = signs & (draw.wait < fma(s.left, total, flaw)), fires = moves;
+    s.spend(moves, draw.wait / total);
 
     GS_UNROLL
     for (int j = 0; j < TIMED; ++j) {
@@ -55,6 +61,13 @@ struct Direct {
   }
 
  private:
+  GS_INLINE Draw next_draw(State& s, Mask active) {
+    if constexpr (AHEAD)
+      return ahead.next(s);
+    else
+      return Draw::of(WAITS ? s.random.next(active) : s.random.next());
+  }
+
   // Fires the first reaction whose sum exceeds the target. One that cannot fire never is that.
   GS_INLINE Real fire(State& s, const Real* sums, Real target, Mask lanes) {
     if constexpr (TABLES_SHARED && HAS_MATRIX) {

@@ -10,7 +10,7 @@ from gillswarm._codegen.emit import function, lookup
 from gillswarm._codegen.laws import Law, Monomial, laws_of
 from gillswarm._codegen.tables import Pairs, Tables, add_laws, readers_of, shape_code
 from gillswarm._codegen.timeline import clock_code, event_code
-from gillswarm._codegen.unrolled import stoichiometry_matrix, unrolled_code
+from gillswarm._codegen.unrolled import alike_together, stoichiometry_matrix, unrolled_code
 from gillswarm._codegen.values import Values, places_in
 from gillswarm._model.algebra import is_count, linear_form
 from gillswarm._model.bulk import in_bulk
@@ -95,6 +95,8 @@ class _Builder:
         # Timed reactions come first, so that a reaction's index also finds its ceiling.
         is_timed = [channel.reaction._laws[0].timed for channel in channels]
         self.order = sorted(range(len(channels)), key=lambda j: not is_timed[j])
+        if unrolled:
+            self.order[sum(is_timed) :] = alike_together(channels, self.order[sum(is_timed) :])
         self.channels = [channels[j] for j in self.order]
         self.timed = sum(is_timed)
         self.values = Values(process.variables, self.timed)

@@ -1,6 +1,7 @@
 """The straight-line code of a small network, for kernels/methods/direct.h."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gillswarm._codegen.emit import function, lookup
 from gillswarm._codegen.laws import Law, Monomial
 from gillswarm._codegen.values import Values
 from gillswarm._model.expression import Expression, apply
+from gillswarm._model.process import Channel
 
 Changes = Sequence[Sequence[tuple[int, int]]]
 
@@ -19,6 +21,29 @@ def unrolled_code(values: Values, laws: Sequence[Law], changes: Changes, timed: 
         + _change(changes, changed)
         + lookup("is_changed", [i in changed for i in range(len(values.variables))], "bool")
     )
+
+
+def alike_together(channels: Sequence[Channel], places: Sequence[int]) -> list[int]:
+    """`places` in an order where neighbours change the counts alike, as far as greed finds one.
+
+    Firing costs an instruction for each count that neighbours change differently.
+    """
+    changes = {j: dict(channels[j].changes) for j in places}
+    cost = {
+        (j, k): len({name for name, _ in changes[j].items() ^ changes[k].items()})
+        for j in places
+        for k in places
+    }
+
+    def path_from(first: int) -> list[int]:
+        path, rest = [first], [j for j in places if j != first]
+        while rest:
+            path.append(min(rest, key=lambda j: cost[path[-1], j]))
+            rest.remove(path[-1])
+        return path
+
+    paths = [list(places), *map(path_from, places)]
+    return min(paths, key=lambda path: sum(map(cost.__getitem__, pairwise(path))))
 
 
 def stoichiometry_matrix(changes: Changes, counts: int, single: bool) -> list[int] | None:
