@@ -22,7 +22,7 @@ from common import (
 )
 
 import gillswarm as gs
-from gillswarm._ensemble.estimate import local_pool, with_summaries
+from gillswarm._ensemble.estimate import with_summaries
 from gillswarm._ensemble.placement import place
 from gillswarm._ensemble.schedule import Schedule
 from gillswarm._model.process import process_of
@@ -45,14 +45,13 @@ def run(model: gs.Model, end: float, method: Method, n: int) -> tuple[float, int
     request = with_summaries(
         make_request(model, end, n=n, method=method, observe=next(iter(model.species))), 0
     )
-    with local_pool(request, place("cpu", 1)) as pool:
+    with place("cpu", 1).estimating(request) as pool:
 
         def waiting() -> None:
             if pool.meter().kernel_seconds > GIVE_UP_SECONDS:
                 raise TimeoutError
 
-        for _ in Schedule(pool, range(1), waiting).tallies(request.trajectories):
-            pass
+        Schedule(pool, range(1), waiting).total(request.trajectories)
     return pool.meter().kernel_seconds, pool.meter().events
 
 

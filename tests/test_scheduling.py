@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 from support import ROOT, SEED, assert_same_summary, example, start
 
 import gillswarm as gs
+from gillswarm._ensemble import cluster
 from gillswarm._ensemble.cluster import ClusterPool
 from gillswarm._ensemble.pool import Outcome, Pool
 from gillswarm._ensemble.schedule import Schedule
@@ -45,7 +46,7 @@ class Shuffling(Pool):
 @pytest.mark.parametrize("points", [1, 5, 30])
 def test_what_is_yielded_is_always_a_complete_prefix(points):
     total = None
-    for tally in Schedule(Shuffling(), range(points), lambda: None).tallies(range(7, 10**12)):
+    for tally in Schedule(Shuffling(), range(points)).tallies(range(7, 10**12)):
         total = total + tally if total else tally
         assert total.values.mean.tolist() == [
             1e6 * p + 7 + (total.n - 1) / 2 for p in range(points)
@@ -61,8 +62,8 @@ def client():
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, **quiet
-        ) as cluster,
-        Client(cluster) as client,
+        ) as local,
+        Client(local) as client,
     ):
         yield client
 
@@ -81,6 +82,43 @@ class TestDask:
         }
         options["overrides"] = {"I": np.arange(500) % 3}
         assert_same_summary(sir(client=client, **options), sir(**options))
+
+    def test_a_slow_worker_hands_back_the_rest_of_its_unit(self, client, monkeypatch):
+        receive, handed_back = ClusterPool._receive, []
+
+        def watching(pool, order, part, report):
+            handed_back.append(report.tally.n < len(part.trajectories))
+            outcome = receive(pool, order, part, report)
+            assert len(pool._futures) <= 4
+            return outcome
+
+        monkeypatch.setattr(cluster, "PATIENCE", 0)
+        monkeypatch.setattr(ClusterPool, "fewest_rows", 3000)
+        monkeypatch.setattr(ClusterPool, "_receive", watching)
+        options = {"n": 12_000, "sweep": {"k_recover": [0.01, 0.02]}}
+        assert_same_summary(sir(client=client, **options), sir(**options))
+        assert any(handed_back)
+
+    def test_a_trillion_is_planned_as_it_runs_and_nothing_stays_behind(self, client, monkeypatch):
+        receive, flying = ClusterPool._receive, []
+
+        def watching(pool, *arguments):
+            flying.append(len(pool._futures) + 1)
+            if len(flying) == 6:
+                raise KeyboardInterrupt
+            return receive(pool, *arguments)
+
+        def leftovers():
+            return [one.name for one in threading.enumerate() if one.name.startswith("gillswarm")]
+
+        monkeypatch.setattr(ClusterPool, "_receive", watching)
+        with pytest.raises(KeyboardInterrupt):
+            sir(n=1e12, client=client)
+        assert max(flying) == 4
+        deadline = time.monotonic() + 30
+        while any(client.run(leftovers).values()) or client.cluster.scheduler.tasks:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
 
     def test_a_killed_worker_changes_nothing(self, client, monkeypatch):
         victim = next(iter(client.run(os.getpid).values()))

@@ -4,13 +4,16 @@ import json
 import os
 import random
 import signal
+import subprocess
+import sys
 import time
 
+import killing
 import numpy as np
 import pytest
 import xarray
 import zoo
-from support import ROOT, SEED, assert_same_summary, example, model, start
+from support import ROOT, SEED, assert_same_summary, model, start
 
 import gillswarm as gs
 from gillswarm._ensemble import checkpoint
@@ -186,20 +189,22 @@ class TestCheckpoints:
         return process
 
     def assert_is_a_true_prefix(self, file):
-        options = {
-            "n": gs.open_estimate(file).n + 100,
-            "seed": SEED,
-            "observe": {"I": "I", "share": "I/7"},
-        }
-        resumed = gs.estimate(example("sir"), [50, 100], checkpoint=file, **options)
-        assert_same_summary(resumed, gs.estimate(example("sir"), [50, 100], **options))
+        n = gs.open_estimate(file).n + 100
+        assert_same_summary(killing.run(n=n, checkpoint=file), killing.run(n=n))
 
-    @pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
-    def test_sigkill_at_random_moments(self, file, kills):
+    def test_twenty_kills_while_saving_all_the_time(self, file):
+        printed = subprocess.check_output([sys.executable, killing.__file__, file], timeout=300)
+        sizes = np.array(printed.split(), dtype=int)
+        assert len(sizes) == 20 and (np.diff(sizes) > 0).all()
+        self.assert_is_a_true_prefix(file)
+        assert not list(file.parent.glob(".*"))
+
+    @pytest.mark.slow
+    def test_twenty_kills_of_the_command(self, file):
         moments = random.Random(SEED)
-        for _ in range(kills):
+        for _ in range(20):
             process = self.run_until_saved(file)
-            time.sleep(moments.uniform(0, 2.5 if kills > 2 else 0.3))
+            time.sleep(moments.uniform(0, 2.5))
             process.kill()
             process.communicate()
         self.assert_is_a_true_prefix(file)

@@ -18,6 +18,7 @@ from gillswarm._codegen.program import Program, program_for
 from gillswarm._devices.batch import JOB, REDUCTION, Buffer, KernelWorker
 from gillswarm._devices.clang import InstructionSet, build_library, instruction_set
 from gillswarm._devices.sources import assemble
+from gillswarm._model.bulk import in_bulk
 from gillswarm._plan.request import Request, Unit
 from gillswarm._plan.worker import Paths, Tick, Worker
 from gillswarm._statistics.summary import Tally
@@ -54,8 +55,9 @@ def cpu_workers(
             compiling = compilers.submit(_Kernel, program, instructions)
             if reduces:
                 compilers.submit(_reducer, instructions)
-            for module in needed_later:
-                importlib.import_module(module)
+            with in_bulk():
+                for module in needed_later:
+                    importlib.import_module(module)
             program.kernels[instructions] = compiling.result()
     reducer = _reducer(instructions) if reduces else None
     kernel = program.kernels[instructions]

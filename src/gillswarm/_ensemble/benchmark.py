@@ -12,7 +12,6 @@ import numpy as np
 
 from gillswarm._devices.nvml import Monitor, Reading
 from gillswarm._ensemble.crosscheck import sample
-from gillswarm._ensemble.estimate import local_pool
 from gillswarm._ensemble.placement import Placement
 from gillswarm._ensemble.schedule import Schedule
 from gillswarm._plan.request import Request
@@ -74,10 +73,9 @@ def _run(request: Request, placement: Placement, limit: float) -> tuple[float, M
         if time.perf_counter() - ready > limit:
             raise _OutOfTime
 
-    with local_pool(request, placement) as pool:
+    with placement.estimating(request) as pool:
         ready = time.perf_counter()
-        first, *rest = Schedule(pool, range(1), waiting).tallies(request.trajectories)
-        tally = sum(rest, first)
+        tally = Schedule(pool, range(1), waiting).total(request.trajectories)
     return time.perf_counter() - began, pool.meter(), pool.workers, tally
 
 
@@ -90,7 +88,7 @@ def measure(
     repeats: int,
 ) -> Series:
     """Time each size until one would take more than `seconds`."""
-    with local_pool(_first(request, 1), placement) as pool:
+    with placement.estimating(_first(request, 1)) as pool:
         series = Series(label, placement, pool.meter().compile_seconds, [], {})
     for n in sizes:
         part = _first(request, n)

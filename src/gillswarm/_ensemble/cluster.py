@@ -1,26 +1,30 @@
 """Running units on a Dask cluster. Dask does the scheduling, and reruns what a lost worker held."""
 
+import math
 import pickle
 import queue
 import time
 import uuid
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 from typing import Any
 
 from gillswarm._devices.sources import kernel_version
-from gillswarm._ensemble.estimate import local_pool
-from gillswarm._ensemble.placement import place
 from gillswarm._ensemble.pool import Outcome, Pool
-from gillswarm._ensemble.schedule import Schedule
+from gillswarm._ensemble.remote import Parcel, Report, run_unit
 from gillswarm._errors import DeviceError, GillswarmError, UsageError
 from gillswarm._plan.checks import whole
 from gillswarm._plan.request import Request, Unit
 from gillswarm._plan.worker import Meter
 from gillswarm._results.record import joined_names
+from gillswarm._statistics.summary import Tally
 
 _CENSUS_SECONDS = 2.0
+# Long units cost Dask and the merging less, and short ones lose less in an interruption. So they
+# grow with the age of the run, and with the workers whose results one process has to merge.
+_SHORTEST_UNIT, _LONGEST_UNIT, _SECONDS_PER_WORKER = 2.0, 10.0, 0.02
+# A unit that was sized for a GPU may land on a CPU, which hands the rest back after this many times
+# the planned time.
+PATIENCE = 3.0
 
 
 def import_distributed() -> Any:
@@ -33,69 +37,19 @@ def import_distributed() -> Any:
     return distributed
 
 
-class _Parcel:
-    """A request on its way. Each worker process unpacks it once."""
+@dataclass
+class _Order:
+    """A unit on the cluster. It is one task, unless a worker hands part of it back."""
 
-    def __init__(self, content: bytes, version: str, device: str, threads: int) -> None:
-        self.content, self.version, self.device, self.threads = content, version, device, threads
-        self._request: Request | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self.content, self.version, self.device, self.threads)
-
-    def __sizeof__(self) -> int:
-        return len(self.content)
-
-    def unpack(self) -> Request:
-        if self.version != kernel_version():
-            raise DeviceError(
-                "A Dask worker has another version of gillswarm, whose trajectories differ. "
-                "Install the same version everywhere."
-            )
-        if self._request is None:
-            self._request = pickle.loads(self.content)
-        return self._request
-
-
-@dataclass(frozen=True)
-class _Report:
-    outcome: Outcome
-    meter: Meter
-    device: str
-
-
-class _Abandoned(Exception):
-    pass
-
-
-def _run_unit(parcel: _Parcel, unit: Unit) -> _Report | GillswarmError | None:
-    """On a worker. Our errors are returned, which keeps them out of the worker's log."""
-    worker = import_distributed().get_worker()
-    key = worker.get_current_task()
-
-    def waiting() -> None:  # Dask cannot stop a running task, so the task looks for itself
-        if getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled":
-            raise _Abandoned
-
-    try:
-        request = parcel.unpack()
-        with local_pool(request, place(parcel.device, parcel.threads)) as pool:
-            began = time.perf_counter()
-            tally = reduce(add, Schedule(pool, unit.points, waiting).tallies(unit.trajectories))
-            return _Report(
-                Outcome(unit, tally, time.perf_counter() - began), pool.meter(), pool.device
-            )
-    except GillswarmError as error:
-        return error
-    except _Abandoned:
-        return None
+    unit: Unit
+    tally: Tally | None = None
+    seconds: float = 0.0
 
 
 class ClusterPool(Pool):
     """Each of a worker's Dask threads runs one unit, on one core or on the worker's GPUs."""
 
-    unit_seconds = 2.0
-    lanes, fewest_rows = 1, 32
+    lanes, fewest_rows, most_rows = 1, 32, 2**40
 
     def __init__(self, client: Any, request: Request, device: str, threads: int | None) -> None:
         self._distributed = import_distributed()
@@ -104,15 +58,15 @@ class ClusterPool(Pool):
         if client.status != "running":
             raise DeviceError("The Dask client is closed. Connect a new one.")
         self._client, self._name = client, f"gillswarm-{uuid.uuid4().hex}"
-        self.device, self._meter, self._counted = "", Meter(), -_CENSUS_SECONDS
-        self.most_rows = 2**40
-        self._futures: dict[Any, Unit] = {}
+        self.device, self._meter = "", Meter()
+        self._began, self._counted = time.monotonic(), -math.inf
+        self._futures: dict[Any, tuple[_Order, Unit]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._submitted = 0
+        self._submitted = self._orders = 0
         cores = 1 if threads is None else whole("threads", threads)
         # As a task's result, unlike scattered data, it survives the loss of every worker.
         self._parcel = client.submit(
-            _Parcel,
+            Parcel,
             pickle.dumps(request),
             kernel_version(),
             device,
@@ -122,21 +76,30 @@ class ClusterPool(Pool):
         self.capacity()
 
     def capacity(self) -> int:
-        if time.monotonic() - self._counted > _CENSUS_SECONDS:  # workers come and go
+        now = time.monotonic()
+        if now - self._counted > _CENSUS_SECONDS:  # workers come and go
             self.workers = max(sum(self._client.nthreads().values()), 1)
-            self._counted = time.monotonic()
-        return 2 * self.workers
+            self._counted = now
+            aged = min((now - self._began) / 4, _LONGEST_UNIT)
+            self.unit_seconds = max(_SHORTEST_UNIT, aged, _SECONDS_PER_WORKER * self.workers)
+        # The second task of a unit takes the place of another unit.
+        return max(2 * self.workers - (len(self._futures) - self._orders), 1)
 
     def submit(self, unit: Unit) -> None:
+        self._orders += 1
+        self._send(_Order(unit), unit)
+
+    def _send(self, order: _Order, part: Unit) -> None:
         self._submitted += 1
         future = self._client.submit(
-            _run_unit,
+            run_unit,
             self._parcel,
-            unit,
+            part,
+            PATIENCE * self.unit_seconds,
             key=(self._name, self._submitted),
-            priority=-self._submitted,
+            priority=-part.trajectories.start,
         )
-        self._futures[future] = unit
+        self._futures[future] = order, part
         future.add_done_callback(self._finished.put)
 
     def collect(self, timeout: float) -> Outcome | None:
@@ -153,17 +116,29 @@ class ClusterPool(Pool):
                 f"The Dask cluster failed ({type(error).__name__}: {error}). Check that its "
                 "workers have gillswarm and enough memory; a checkpoint keeps what is done."
             ) from None
-        unit = self._futures.pop(future)
+        order, part = self._futures.pop(future)
         if isinstance(report, GillswarmError):
             raise report
         if report is None:  # Dask withdrew it from a worker, and then wanted it after all
-            self.submit(unit)
+            self._send(order, part)
             return None
+        return self._receive(order, part, report)
+
+    def _receive(self, order: _Order, part: Unit, report: Report) -> Outcome | None:
         self._meter.add(report.meter)
         self.device = joined_names(self.device, report.device)
-        self.finished_rows += unit.rows
-        outcome: Outcome = report.outcome
-        return outcome
+        self.finished_rows += len(part.points) * report.tally.n
+        order.tally = order.tally + report.tally if order.tally else report.tally
+        order.seconds += report.seconds
+        if rest := part.trajectories[report.tally.n :]:
+            has_room = len(self._futures) + 2 <= 2 * self.workers
+            half = len(rest) // 2 if has_room else 0
+            for stretch in filter(None, (rest[:half], rest[half:])):
+                self._send(order, Unit(part.points, stretch))
+        if order.tally.n < len(order.unit.trajectories):
+            return None
+        self._orders -= 1
+        return Outcome(order.unit, order.tally, order.seconds)
 
     def meter(self) -> Meter:
         return self._meter

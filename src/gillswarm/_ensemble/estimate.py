@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from gillswarm._ensemble.checkpoint import Checkpoint
 from gillswarm._ensemble.memory import require_memory
-from gillswarm._ensemble.placement import Placement, check_device_name, place
-from gillswarm._ensemble.pool import LocalPool, Pool
+from gillswarm._ensemble.placement import check_device_name, place
+from gillswarm._ensemble.pool import Pool
 from gillswarm._ensemble.progress import Bar
 from gillswarm._ensemble.schedule import Schedule
 from gillswarm._ensemble.tolerance import FIRST_LOOK, Tolerance
@@ -96,13 +96,12 @@ def estimate(
         if saved:
             saved.check(request)
         if client is None:
-            placement = place(device, threads, "scipy.special")
-            pool = stack.enter_context(local_pool(request, placement))
+            pool: Pool = place(device, threads, "scipy.special").estimating(request)
         else:
             from gillswarm._ensemble.cluster import ClusterPool
 
-            pool = stack.enter_context(ClusterPool(client, request, device, threads))
-        return _Run(request, pool, tolerance, saved).finish(progress)
+            pool = ClusterPool(client, request, device, threads)
+        return _Run(request, stack.enter_context(pool), tolerance, saved).finish(progress)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -114,13 +113,6 @@ class Interrupted(KeyboardInterrupt):
 
 class Terminated(KeyboardInterrupt):
     pass
-
-
-def local_pool(request: Request, placement: Placement) -> Pool:
-    workers = placement.workers(request, reduces=True)
-    return LocalPool(
-        placement.kind, workers, lambda worker, unit, tick: worker.estimate(unit, tick)
-    )
 
 
 def with_summaries(request: Request, bins: Any = None, covariance: bool = False) -> Request:

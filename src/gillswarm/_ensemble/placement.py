@@ -6,6 +6,7 @@ from typing import Any
 
 from gillswarm._devices.cpu import cpu_workers, usable_cores
 from gillswarm._devices.gpus import Gpu, NoGpu, may_have_gpu, visible_gpus
+from gillswarm._ensemble.pool import LocalPool
 from gillswarm._errors import DeviceError, listing, suggestion, warn
 from gillswarm._plan.checks import whole
 from gillswarm._plan.request import Request
@@ -31,6 +32,10 @@ class Placement:
         from gillswarm._reference.worker import ReferenceWorker
 
         return [ReferenceWorker(request)]
+
+    def estimating(self, request: Request) -> LocalPool:
+        workers = self.workers(request, reduces=True)
+        return LocalPool(self.kind, workers, lambda worker, unit, tick: worker.estimate(unit, tick))
 
 
 def check_device_name(device: object) -> None:

@@ -34,6 +34,7 @@ class Pool(ABC):
     fewest_rows: int
     most_rows: int
     unit_seconds: float  # how long a unit should take
+    unit_rows = 0  # how many rows take that long, as far as is known
     finished_rows = 0  # for the progress bar
 
     @abstractmethod
@@ -111,6 +112,13 @@ class LocalPool(Pool):
         total = Meter()
         for worker in self._all:
             total.add(worker.meter)
+        return total
+
+    def take_meter(self) -> Meter:
+        """The meter, which then starts again from zero."""
+        total = self.meter()
+        for worker in self._all:
+            worker.meter = Meter()
         return total
 
     def close(self) -> None:

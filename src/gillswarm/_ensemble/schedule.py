@@ -1,28 +1,38 @@
 """Cutting a range of trajectories into units, as the run goes. Nothing here grows with n."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
+from functools import reduce
+from operator import add
 
 from gillswarm._ensemble.pool import Outcome, Pool
 from gillswarm._plan.request import Unit
 from gillswarm._statistics.summary import Tally
 
 _POLL_SECONDS = 0.1
+_MOST_SHRINKING = 64  # a unit any smaller would cost more to merge than it saves in waiting
 
 
 class Schedule:
     """Sizes units by how fast earlier ones ran. The sizes never change a result."""
 
-    def __init__(self, pool: Pool, points: range, waiting: Callable[[], None]) -> None:
+    def __init__(
+        self, pool: Pool, points: range, waiting: Callable[[], None] = lambda: None
+    ) -> None:
         self._pool, self._waiting = pool, waiting
         self._every_point, self._points = points, len(points)
-        self._rows = pool.fewest_rows
 
     def fill(self, trajectories: range) -> None:
         """Run units that are each one stretch of a (point, trajectory) array."""
         for _ in self._outcomes(self._point_by_point(trajectories)):
             pass
 
-    def tallies(self, trajectories: range) -> Iterator[Tally]:
+    def total(self, trajectories: range, seconds: float = math.inf) -> Tally:
+        """After `seconds` it starts no more, and so may cover only the first trajectories."""
+        return reduce(add, self.tallies(trajectories, time.monotonic() + seconds))
+
+    def tallies(self, trajectories: range, deadline: float = math.inf) -> Iterator[Tally]:
         """Tallies of all points, over consecutive stretches of `trajectories`.
 
         So whatever has been yielded is a complete prefix, in which short trajectories are not
@@ -32,7 +42,7 @@ class Schedule:
         covered: dict[range, int] = {}
         ready: dict[int, Tally] = {}  # by first trajectory
         start = trajectories.start
-        for outcome in self._outcomes(self._round_by_round(trajectories)):
+        for outcome in self._outcomes(self._round_by_round(trajectories, deadline)):
             stretch, points = outcome.unit.trajectories, outcome.unit.points
             assert outcome.tally is not None
             parts.setdefault(stretch, {})[points.start] = outcome.tally
@@ -56,8 +66,9 @@ class Schedule:
     def _size(self, remaining: int) -> int:
         """Towards the end units shrink, so that all workers finish together."""
         pool = self._pool
-        share = -(-min(self._rows, -(-remaining // pool.workers)) // pool.lanes) * pool.lanes
-        return min(share, pool.most_rows)
+        usual = max(pool.unit_rows, pool.fewest_rows)
+        rows = min(usual, max(-(-remaining // pool.workers), usual // _MOST_SHRINKING))
+        return min(-(-rows // pool.lanes) * pool.lanes, pool.most_rows)
 
     def _across_points(self, trajectories: range, later_rows: int) -> Iterator[Unit]:
         rest, width = self._every_point, len(trajectories)
@@ -78,7 +89,7 @@ class Schedule:
                 yield Unit(self._every_point[point : point + 1], rest[:size])
                 rest = rest[size:]
 
-    def _round_by_round(self, trajectories: range) -> Iterator[Unit]:
+    def _round_by_round(self, trajectories: range, deadline: float) -> Iterator[Unit]:
         rest = trajectories
         while rest:
             # A sweep's summary is large, so its rounds are wide enough to be worth merging.
@@ -87,6 +98,8 @@ class Schedule:
                 size = max(size, min(256, self._pool.most_rows))
             stretch, rest = rest[:size], rest[size:]
             yield from self._across_points(stretch, len(rest) * self._points)
+            if time.monotonic() > deadline:
+                return
 
     def _outcomes(self, units: Iterator[Unit]) -> Iterator[Outcome]:
         pool, flying = self._pool, 0
@@ -104,4 +117,4 @@ class Schedule:
             if outcome:
                 flying -= 1
                 rows = outcome.unit.rows * min(pool.unit_seconds / max(outcome.seconds, 1e-9), 32)
-                self._rows = max(int(rows), pool.fewest_rows)
+                pool.unit_rows = int(rows)

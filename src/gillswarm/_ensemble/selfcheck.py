@@ -9,7 +9,7 @@ from gillswarm._devices.gpus import Gpu
 from gillswarm._devices.nvml import Monitor
 from gillswarm._devices.nvrtc import architecture_for, compiler_version
 from gillswarm._devices.sources import kernel_version
-from gillswarm._ensemble.estimate import local_pool, with_summaries
+from gillswarm._ensemble.estimate import with_summaries
 from gillswarm._ensemble.placement import Placement
 from gillswarm._ensemble.schedule import Schedule
 from gillswarm._ensemble.simulate import run_paths
@@ -44,9 +44,8 @@ def _answers(placement: Placement) -> list[bytes]:
     requests = _requests()
     answers = [run_paths(request, placement)[0].values.tobytes() for request in requests]
     request = with_summaries(requests[0])
-    with local_pool(request, placement) as pool:
-        first, *rest = Schedule(pool, range(1), lambda: None).tallies(request.trajectories)
-    summary = sum(rest, first).values
+    with placement.estimating(request) as pool:
+        summary = Schedule(pool, range(1)).total(request.trajectories).values
     counted = ~summary.extent.fractional
     sums = repr([power[counted].tolist() for power in summary.sums])
     return [*answers, sums.encode(), np.asarray(summary.counts, np.uint32).tobytes()]

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def in_bulk() -> Iterator[None]:
-    """Pause the cycle collector, which otherwise spends a third of the time on a large network."""
+    """Pause the cycle collector, which takes a third of the time of a large network or import."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
