@@ -1,11 +1,13 @@
-"""python killing.py FILE: kills a run 20 times, and prints the checkpoint's n after each.
+"""python killing.py FILE: starts a run with that checkpoint 20 times, and kills it each time.
 
-The runs are forked from this process, which spares each its imports. They spend most of their time
-in saving, so that is where most kills land.
+The runs are forked from this process, which spares each its imports. They save all the time, and to
+a slow disk, so that many kills land in the middle of a save.
 """
 
 import multiprocessing
+import os
 import random
+import signal
 import sys
 import time
 
@@ -27,19 +29,19 @@ def run_for_ever(file, saved):
     save = Checkpoint.save
     Checkpoint.save = lambda *arguments: (save(*arguments), saved.set())
     Checkpoint.is_due, LocalPool.unit_seconds = True, 0
+    os.fsync = lambda descriptor: time.sleep(0.1)
     run(n=1e12, checkpoint=file)
 
 
 if __name__ == "__main__":
     file, moments, forks = sys.argv[1], random.Random(SEED), multiprocessing.get_context("fork")
     run(n=10, checkpoint=file)
-    for _ in range(20):
+    for kill in range(20):
         saved = forks.Event()
         process = forks.Process(target=run_for_ever, args=(file, saved))
         process.start()
-        resumed = saved.wait(60)
-        time.sleep(moments.uniform(0, 0.1))
+        advanced = kill % 2 or saved.wait(60)  # the others may die while they resume
+        time.sleep(moments.uniform(0, 0.4))
         process.kill()
         process.join()
-        assert resumed
-        print(gs.open_estimate(file).n)
+        assert advanced and process.exitcode == -signal.SIGKILL

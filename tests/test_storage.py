@@ -193,9 +193,8 @@ class TestCheckpoints:
         assert_same_summary(killing.run(n=n, checkpoint=file), killing.run(n=n))
 
     def test_twenty_kills_while_saving_all_the_time(self, file):
-        printed = subprocess.check_output([sys.executable, killing.__file__, file], timeout=300)
-        sizes = np.array(printed.split(), dtype=int)
-        assert len(sizes) == 20 and (np.diff(sizes) > 0).all()
+        subprocess.run([sys.executable, killing.__file__, file], timeout=300, check=True)
+        assert gs.open_estimate(file).n > 20
         self.assert_is_a_true_prefix(file)
         assert not list(file.parent.glob(".*"))
 

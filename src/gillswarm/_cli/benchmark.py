@@ -26,6 +26,7 @@ from gillswarm._cli.options import (
     read_model,
 )
 from gillswarm._cli.report import check_files, draw
+from gillswarm._cli.timings import plot_of, table_of
 from gillswarm._devices import cache
 from gillswarm._devices.clang import instruction_set
 from gillswarm._devices.nvml import Monitor
@@ -39,7 +40,6 @@ from gillswarm._plan.checks import between, whole
 from gillswarm._plan.methods import name_of
 from gillswarm._plan.request import Request, make_request
 from gillswarm._results.files import check_writable, replacing
-from gillswarm._results.tables import as_lines
 from gillswarm._version import __version__
 
 FORMAT_VERSION = 1
@@ -99,7 +99,7 @@ def benchmark(
             stream.write(json.dumps(report, indent=1).encode())
         print(f"Wrote {output}")
     if plot:
-        draw(_plot(report), plot)
+        draw(plot_of(report), plot)
     verdicts = [device["agrees"] for one in report["methods"] for device in one["devices"]]
     raise typer.Exit(int(False in verdicts))
 
@@ -196,72 +196,5 @@ def _compare(
         )
     elif last.placement.gpus:
         notes.append(f"The GPU does not beat {all_cores.label} at the largest size timed.")
-    print("\n".join(["", *_table(devices), "", "Speed-up is over one core.", *notes]))
+    print("\n".join(["", *table_of(devices), "", "Speed-up is over one core.", *notes]))
     return {"method": name, "precision": precision, "gpu_wins_from": wins, "devices": devices}
-
-
-def _table(devices: list[dict[str, Any]]) -> list[str]:
-    def figure(value: float | None, form: str, scale: float = 1) -> str:
-        return "-" if value is None else format(value * scale, form)
-
-    header = [
-        "device",
-        "n",
-        "traj./s",
-        "spread",
-        "events/s",
-        "compile s",
-        "kernel s",
-        "transfer s",
-        "speed-up",
-    ]
-    rows = []
-    for device in devices:
-        for run in device["runs"]:
-            spread = (run["slowest_seconds"] - run["fastest_seconds"]) / run["seconds"]
-            rows.append(
-                [
-                    *(device["device"], f"{run['n']:,}", f"{run['trajectories_per_second']:,.0f}"),
-                    *(f"{spread:.0%}", f"{run['events_per_second']:.2e}"),
-                    *(f"{device['compile_seconds']:.2f}", f"{run['kernel_seconds']:.4f}"),
-                    *(f"{run['transfer_seconds']:.4f}", figure(run["speedup"], ".3g")),
-                ]
-            )
-    power = [
-        [
-            *(device["device"], f"{run['n']:,}", figure(use["load_percent"], ".0f")),
-            *(figure(use["peak_memory_bytes"], ",.0f", 2**-20), figure(use["watts"], ".0f")),
-            figure(use["joules_per_million"], ",.1f"),
-        ]
-        for device in devices
-        for run in device["runs"]
-        if (use := run["gpu"])
-    ]
-    titles = ["device", "n", "load %", "memory MiB", "watts", "joules per million"]
-    return as_lines(header, rows) + (["", *as_lines(titles, power)] if power else [])
-
-
-def _plot(report: dict[str, Any]) -> Any:
-    from gillswarm._results.figures import COLOURS, add_legend, logarithmic, panels
-
-    names = [report["hardware"]["cpu"], *(gpu["name"] for gpu in report["hardware"]["gpus"])]
-    with panels(len(report["methods"]), f"{report['model']} on {', '.join(names)}") as (
-        figure,
-        every,
-    ):
-        key = {}
-        for result, axes in zip(report["methods"], every, strict=False):
-            for device, colour in zip(result["devices"], COLOURS, strict=False):
-                n, middle, slow, fast = (
-                    [run["n"] / (run[field] if field else 1) for run in device["runs"]]
-                    for field in ("", "seconds", "slowest_seconds", "fastest_seconds")
-                )
-                axes.fill_between(n, slow, fast, color=colour, alpha=0.2, linewidth=0)
-                (key[device["device"]],) = axes.plot(n, middle, color=colour, marker="o")
-            axes.set(
-                title=result["method"], xlabel="trajectories", ylabel="trajectories per second"
-            )
-            logarithmic(axes, "x")
-            logarithmic(axes, "y")
-        add_legend(figure, [(line, label) for label, line in key.items()])
-    return figure

@@ -4,6 +4,7 @@ import ctypes
 import importlib
 import math
 import os
+import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,7 @@ from gillswarm._plan.worker import Paths, Tick, Worker
 from gillswarm._statistics.summary import Tally
 
 BATCH_BYTES = 32 * 2**20
+_one_reducer_at_a_time = threading.Lock()
 
 
 class _Job(ctypes.Structure):
@@ -94,8 +96,13 @@ class _Kernel:
         self.lanes = target["GS_VECTOR_BYTES"] * instructions.groups // lane_bytes or 1
 
 
-@cache
 def _reducer(instructions: InstructionSet) -> ctypes.CDLL:
+    with _one_reducer_at_a_time:  # or a thread would compile what another is about to finish
+        return _build_reducer(instructions)
+
+
+@cache
+def _build_reducer(instructions: InstructionSet) -> ctypes.CDLL:
     source = assemble("reduce_cpu.cpp", {"GS_SINGLE": 0, "GS_VECTOR_BYTES": 0}, {})
     library = build_library(source, instructions)
     library.gs_reduce.argtypes = [_Reduction, *[ctypes.c_void_p] * 4]

@@ -21,7 +21,7 @@ from gillswarm._plan.experiment import Experiment, Observe
 from gillswarm._plan.methods import Method
 from gillswarm._plan.request import MAX_EVENTS, Request, Unit, make_request
 from gillswarm._plan.worker import Meter, Paths
-from gillswarm._results.labels import Labels, attributes
+from gillswarm._results.labels import Labels, attributes, dataset
 
 if TYPE_CHECKING:
     import xarray
@@ -127,16 +127,12 @@ def check_memory(request: Request) -> None:
 
 
 def _dataset(request: Request, paths: Paths, device: str) -> xarray.Dataset:
-    import xarray
-
     experiment, labels = request.experiment, Labels(request.experiment)
     trajectory = labels.free("trajectory")
     rows = (*labels.sweep, trajectory)
 
-    # The fast path spares xarray a look for Dask arrays, and so the import of Dask and CuPy.
-    def shaped(values: Any, *more: str) -> xarray.Variable:
-        shape = experiment.grid + values.shape[1:]
-        return xarray.Variable((*rows, *more), values.reshape(shape), fastpath=True)
+    def shaped(values: Any, *more: str) -> tuple[tuple[str, ...], Any]:
+        return (*rows, *more), values.reshape(experiment.grid + values.shape[1:])
 
     variables = {name: shaped(v, labels.time) for name, v in columns(experiment, paths).items()}
     numbers = np.arange(request.trajectories.start, request.trajectories.stop)
@@ -156,5 +152,4 @@ def _dataset(request: Request, paths: Paths, device: str) -> xarray.Dataset:
             labels.free("firing_state"): shaped(paths.log[..., 2:], firing, quantity),
         }
         coordinates[quantity] = np.array(list(experiment.observed))
-    axes = {name: xarray.Variable(name, v, fastpath=True) for name, v in coordinates.items()}
-    return xarray.Dataset(variables, axes, attributes(experiment, request.seed, device))
+    return dataset(variables, coordinates, attributes(experiment, request.seed, device))

@@ -17,7 +17,7 @@ from gillswarm._plan.checks import between, finite_array
 from gillswarm._plan.methods import Method
 from gillswarm._results import storage, tables
 from gillswarm._results.files import PathLike, as_path
-from gillswarm._results.labels import attributes, time_index
+from gillswarm._results.labels import attributes, dataset, time_index
 from gillswarm._results.reading import Reading
 from gillswarm._results.record import Record
 from gillswarm._statistics.intervals import proportion
@@ -215,8 +215,6 @@ class Estimate:
 
     def _dataset(self, table: Floats, **leading: Any) -> xarray.Dataset:
         """From an array over the `leading` dimensions and the cells."""
-        import xarray
-
         reading, experiment = self._reading, self._record.experiment
         axes = {reading.labels.free(name): values for name, values in leading.items()}
         variables = {}
@@ -228,7 +226,7 @@ class Estimate:
                 table[..., cells],
             )
         description = attributes(experiment, self.seed, self.device) | {"n": self.n}
-        return xarray.Dataset(variables, axes | reading.labels.coordinates, description)
+        return dataset(variables, axes | reading.labels.coordinates, description)
 
     def _with_bounds(self, name: str, table: Floats, last: Mapping[str, Any]) -> xarray.DataArray:
         """From ([value, lower, upper], point, ...)."""

@@ -1,17 +1,23 @@
 """The names of a result's dimensions, and its description of the run."""
 
-from collections.abc import Collection
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gillswarm._errors import UsageError, suggestion
+from gillswarm._model.bulk import in_bulk
 from gillswarm._model.evaluate import Floats
 from gillswarm._plan.checks import finite_array
 from gillswarm._plan.experiment import Experiment
 from gillswarm._plan.methods import name_of
 from gillswarm._version import __version__
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def unused(name: str, taken: Collection[str]) -> str:
@@ -50,6 +56,26 @@ def attributes(experiment: Experiment, seed: int, device: str) -> dict[str, Any]
         "device": device,
         "gillswarm_version": __version__,
     }
+
+
+def dataset(
+    variables: Mapping[str, tuple[Sequence[str], Any]],
+    coordinates: Mapping[str, Any],
+    description: Mapping[str, Any],
+) -> xarray.Dataset:
+    """From each variable's dimensions and NumPy array."""
+    with in_bulk():
+        import xarray
+
+    # The fast path spares xarray a look for Dask arrays, and so the import of Dask and CuPy.
+    def variable(dimensions: Sequence[str], values: Any) -> xarray.Variable:
+        return xarray.Variable(dimensions, np.asarray(values), fastpath=True)
+
+    return xarray.Dataset(
+        {name: variable(*pair) for name, pair in variables.items()},
+        {name: variable([name], values) for name, values in coordinates.items()},
+        description,
+    )
 
 
 def check_observed(name: str, observed: Collection[str]) -> None:
