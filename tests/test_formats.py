@@ -109,7 +109,7 @@ SAVED_AS = {
     "cr": lambda text: text.replace("\n", "\r"),
     "tabs": lambda text: text.replace("  ", "\t"),
     "blank lines": lambda text: f"\n\n{text.rstrip()}",
-    "gzip": lambda text: gzip.compress(text.encode()),
+    "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
 }
 
 
@@ -141,7 +141,7 @@ def test_files_as_people_save_them(load, way):
         ("", "empty"),
         (b"\x89PNG\0\0\0", "not a text file"),
         (b"PK\x03\x04", "archive"),
-        (gzip.compress(b"x = 1" * 100)[:-12], "gzip file is damaged"),
+        (gzip.compress(b"x = 1" * 100, mtime=0)[:-12], "gzip file is damaged"),
         ("<html/>", "holds <html>"),
         ("<sbml>\n<model>\n</sbml>", "Line 3: the XML is broken"),
         (NETWORK.replace("2 2 0 fade", "2 9 0 fade"), "Line 16: there is no species number 9"),
@@ -203,7 +203,7 @@ def test_exponential_expansion_is_refused_quickly(load):
 def test_a_file_past_the_size_limit_is_refused(load, monkeypatch):
     monkeypatch.setattr("gillswarm._formats.text.MAX_BYTES", 2**20)
     with pytest.raises(gs.ModelError, match="more than 1 MiB"):
-        load(gzip.compress(b" " * 2**21))
+        load(gzip.compress(b" " * 2**21, mtime=0))
 
 
 def test_missing_file():

@@ -1,5 +1,6 @@
 """Units, prefixes and Dask."""
 
+import itertools
 import os
 import random
 import signal
@@ -161,7 +162,7 @@ class TestDask:
         assert process.communicate()[0].strip() == repr(sir(n=99))
 
     @pytest.mark.gpu
-    def test_cpu_and_gpu_workers_mix(self, client, machine):
+    def test_cpu_and_gpu_workers_mix(self, client, machine, monkeypatch):
         def install(folder):
             import sys
 
@@ -170,9 +171,12 @@ class TestDask:
 
             virtual_gpu.install()
 
-        client.run(install, str(ROOT / "tests"), workers=list(client.nthreads())[:1])
+        workers, submit = list(client.nthreads()), client.submit
+        client.run(install, str(ROOT / "tests"), workers=workers[:1])
+        turns = itertools.cycle(workers)  # left to itself, Dask may give so few tasks to one
+        monkeypatch.setattr(client, "submit", lambda *a, **k: submit(*a, **k, workers=next(turns)))
         mixed = sir(n=600, client=client, device="auto")
-        assert "cuda" in mixed.device
+        assert "cuda" in mixed.device and "cpu" in mixed.device
         assert_same_summary(mixed, sir(n=600))
 
 

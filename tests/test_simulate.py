@@ -25,7 +25,11 @@ LEAPY = model(
 
 @pytest.mark.parametrize(
     ("subject", "options"),
-    [(zoo.CLOCKED, {}), (zoo.PLAIN, {"precision": "single"}), (LEAPY, {"method": "tau-leaping"})],
+    [
+        (zoo.CLOCKED, {"firings": True}),
+        (zoo.PLAIN, {"precision": "single"}),
+        (LEAPY, {"method": "tau-leaping"}),
+    ],
     ids=["events", "single", "leaping"],
 )
 def test_equal_bits_for_every_vector_width_and_batch_size(subject, options, monkeypatch):
@@ -40,6 +44,14 @@ def test_equal_bits_for_every_vector_width_and_batch_size(subject, options, monk
     for one in (replace(best, vector_bytes=0), *(replace(other, groups=1) for other in others)):
         monkeypatch.setattr(cpu, "instruction_set", lambda one=one: one)
         assert run().identical(expected), one
+
+
+def test_draws_made_ahead_stay_with_their_trajectory():
+    """Near max_events the driver looks at the lanes after every step, also amid such draws."""
+    options = {"n": 200, "seed": SEED, "device": "cpu", "overrides": {"X": np.arange(200) % 40}}
+    decay = model({"X": 0}, ("X ->", 1))
+    expected = gs.simulate(decay, [0.5, 1], **options)
+    assert gs.simulate(decay, [0.5, 1], max_events=40, **options).identical(expected)
 
 
 def test_the_choice_of_output_times_leaves_the_law_alone():
