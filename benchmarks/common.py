@@ -1,10 +1,14 @@
 """The workloads, and how everything here is timed."""
 
 import os
-import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Figures = NDArray[np.float64]
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 END_TIMES = {"sir": 250, "schlogl": 10, "toggle": 100, "vilar": 200, "decay_dimer": 30}
@@ -46,12 +50,21 @@ def size_for(run: Callable[[int], float], target: float, step: int = 1) -> int:
     return max(round(n * target / took / step), 1) * step
 
 
+def in_turns(contenders: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, Figures]:
+    """Each one's figure in each round. They take turns, so that a drifting machine is fair."""
+    figures = np.array([[run() for run in contenders.values()] for _ in range(rounds)])
+    return dict(zip(contenders, figures.T, strict=True))
+
+
+def with_range(figures: Figures, unit: str = "") -> str:
+    return f"{np.median(figures):.2f}{unit} ({figures.min():.2f} to {figures.max():.2f})"
+
+
 def side_by_side(
     contenders: Mapping[str, Callable[[], float]], rounds: int = 5
 ) -> dict[str, float]:
-    """The median of each one's figure. They take turns, so that a drifting machine is fair."""
-    figures = [{name: run() for name, run in contenders.items()} for _ in range(rounds)]
-    return {name: statistics.median(row[name] for row in figures) for name in contenders}
+    """The median of each one's figure."""
+    return {name: float(np.median(row)) for name, row in in_turns(contenders, rounds).items()}
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,21 +1,27 @@
 """What statistics, sweeps, cores, Dask and a cold start cost, as ratios within one run.
 
-python benchmarks/overheads.py [statistics cores memory cold dask]
+python benchmarks/overheads.py [statistics cores memory cold dask coordinator]
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
-from common import EXAMPLES, print_table, seconds, side_by_side, size_for
+from common import EXAMPLES, in_turns, print_table, seconds, size_for, with_range
 
 import gillswarm as gs
+from gillswarm._ensemble.cluster import ClusterPool
 
 SIR = EXAMPLES / "sir.ant"
 Rows = Iterator[tuple[str, str]]
@@ -28,7 +34,7 @@ def estimating(n: int, **options: Any) -> float:
 
 def costs_of_statistics() -> Rows:
     n, betas = 100_000, np.linspace(0.99e-4, 1.01e-4, 1000)
-    found = side_by_side(
+    found = in_turns(
         {
             "simulate": lambda: seconds(
                 lambda: gs.simulate(MODEL, 250, n=n, threads=1, device="cpu")
@@ -37,16 +43,16 @@ def costs_of_statistics() -> Rows:
             "plain": lambda: estimating(n, bins=0),
             "sweep": lambda: estimating(100, sweep={"k_infect": betas}),
         },
-        rounds=9,
+        rounds=15,
     )
-    yield "time of `estimate` over `simulate`", f"{found['estimate'] / found['simulate']:.2f}"
+    yield "time of `estimate` over `simulate`", with_range(found["estimate"] / found["simulate"])
     yield (
         "time of `estimate` with histograms over without",
-        f"{found['estimate'] / found['plain']:.2f}",
+        with_range(found["estimate"] / found["plain"]),
     )
     yield (
         "time of 1,000 points by 100 over 100,000 plain",
-        f"{found['sweep'] / found['estimate']:.2f}",
+        with_range(found["sweep"] / found["estimate"]),
     )
 
 
@@ -61,7 +67,7 @@ def child(code: str) -> "subprocess.Popen[str]":
 
 
 def cores() -> Rows:
-    n = 300_000
+    n = 200_000
     run = f"gs.estimate(model, 250, n={n // 2}, threads=1, device='cpu')"
     loop = f"for line in sys.stdin: {run}; print(flush=True)"
     pair: list[Any] = [child(loop), child(loop)]
@@ -78,52 +84,48 @@ def cores() -> Rows:
         "two": lambda: estimating(n, threads=2),
         "pair": lambda: seconds(both),
     }
-    found = side_by_side(runs, rounds=7)
+    found = in_turns(runs, rounds=31)
     for process in pair:
         process.communicate()
-    yield "speed of two threads over one", f"{found['one'] / found['two']:.2f}"
-    yield "speed of two independent processes over one", f"{found['one'] / found['pair']:.2f}"
+    yield "speed of two threads over one", with_range(found["one"] / found["two"])
+    yield "speed of two independent processes over one", with_range(found["one"] / found["pair"])
+
+
+def peak_memory(process: int | str = "self") -> str:
+    status = Path(f"/proc/{process}/status").read_text()
+    return f"{int(status.split('VmHWM:')[1].split()[0]) * 1024 / 1e6:.0f} MB"
 
 
 def memory() -> Rows:
     for power in (6, 7):
-        peak = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-        process = child(f"gs.estimate(model, 250, n=10**{power}, device='cpu').mean; {peak}")
-        yield (
-            f"peak memory at n = 10^{power}",
-            f"{int(process.communicate()[0]) * 1024 / 1e6:.0f} MB",
-        )
+        run = f"gs.estimate(model, 250, n=10**{power}, device='cpu').mean"
+        with child(f"{run}; print(flush=True); sys.stdin.read()") as process:
+            assert process.stdout and process.stdout.readline()
+            yield f"peak memory at n = 10^{power}", peak_memory(process.pid)
 
 
 def cold() -> Rows:
     reactions = "[gs.Reaction('S + I -> 2 I', 1e-4), gs.Reaction('I -> R', 0.01)]"
     built = f"gs.Model(dict(S=999, I=1, R=0), reactions={reactions})"
+    loaded = f"gs.load({str(SIR)!r})"
+    programs = {
+        "`simulate` on a model built in Python": f"gs.simulate({built}, 250, n=100)",
+        "`simulate` on sir.ant": f"gs.simulate({loaded}, 250, n=100)",
+        "the table of `estimate` on sir.ant": f"str(gs.estimate({loaded}, 250, n=100))",
+    }
     commands = {
+        name: ["-c", f"import gillswarm as gs; {code}; print()"] for name, code in programs.items()
+    } | {
         "`gillswarm estimate` on sir.ant": [
-            "-m",
-            "gillswarm",
-            "estimate",
-            str(SIR),
-            "-t",
-            "250",
-            "-n",
-            "100",
-        ],
-        "`simulate` on a model built in Python": [
-            "-c",
-            f"import gillswarm as gs; gs.simulate({built}, 250); print()",
-        ],
-        "`simulate` on sir.ant": [
-            "-c",
-            f"import gillswarm as gs; gs.simulate(gs.load({str(SIR)!r}), 250); print()",
+            *["-m", "gillswarm", "estimate", "-t", "250", "-n", "100"],
+            SIR,
         ],
         "only importing xarray, libsbml and antimony": [
-            "-c",
-            "import xarray, libsbml, antimony; print()",
+            *("-c", "import xarray, libsbml, antimony; print()")
         ],
     }
 
-    def fresh(arguments: list[str]) -> float:
+    def fresh(arguments: list[Any]) -> float:
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"GILLSWARM_CACHE_DIR": cache}
             command, began = [sys.executable, "-u", *arguments], time.perf_counter()
@@ -133,32 +135,57 @@ def cold() -> Rows:
                 process.communicate()
             return took
 
-    for name, arguments in commands.items():
-        yield (
-            f"new process, empty cache: {name}",
-            f"{statistics.median(fresh(arguments) for _ in range(7)):.2f} s",
-        )
+    found = in_turns({name: partial(fresh, line) for name, line in commands.items()}, rounds=21)
+    for name, times in found.items():
+        yield f"new process, empty cache: {name}", with_range(times, " s")
 
 
 def dask() -> Rows:
+    with two_workers() as client:
+        n = size_for(lambda n: estimating(n, threads=2), 4.0) * 15
+        runs = {
+            "threads": lambda: estimating(n, threads=2),
+            "dask": lambda: estimating(n, client=client),
+        }
+        found = in_turns(runs, rounds=3)
+    yield (
+        f"speed of two Dask workers over two threads, on a {np.median(found['threads']):.0f} s job",
+        with_range(found["threads"] / found["dask"]),
+    )
+
+
+def coordinator() -> Rows:
+    """In a new process, which holds Dask's scheduler too."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        yield from process.submit(coordinate).result()
+
+
+def coordinate() -> list[tuple[str, str]]:
+    model, rows = gs.load(SIR), []
+    with two_workers() as client:
+        for power in (6, 7):
+            gs.estimate(model, 250, n=10**power, device="cpu", client=client)
+            rows.append((f"peak memory of a Dask coordinator at n = 10^{power}", peak_memory()))
+        began = time.perf_counter()
+        with (
+            patch.object(ClusterPool, "_receive", side_effect=KeyboardInterrupt),
+            suppress(KeyboardInterrupt),
+        ):
+            gs.estimate(model, 250, n=10**12, device="cpu", client=client)
+        took = time.perf_counter() - began
+    return [*rows, ("from a call with n = 10^12 to its first unit's result", f"{took:.2f} s")]
+
+
+@contextmanager
+def two_workers() -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
-    n = size_for(lambda n: estimating(n, threads=2), 2.0) * 30
-    local = estimating(n, threads=2)
-    options: dict[str, Any] = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": None,
-    }
+    quiet: dict[str, Any] = {"dashboard_address": None, "worker_dashboard_address": None}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster,
         Client(cluster) as client,
     ):
-        remote = estimating(n, client=client)
-    yield (
-        f"speed of two Dask workers over two threads, on a {local:.0f} s job",
-        f"{local / remote:.2f}",
-    )
+        yield client
 
 
 PARTS = {
@@ -167,6 +194,7 @@ PARTS = {
     "memory": memory,
     "cold": cold,
     "dask": dask,
+    "coordinator": coordinator,
 }
 
 if __name__ == "__main__":
