@@ -180,6 +180,14 @@ class Model:
             "observable": self._observables,
         }
 
+    def _trees(self) -> list[Expression]:
+        """Every expression in the model."""
+        return [
+            *(tree for table in self._tables().values() for tree in table.values()),
+            *(law for reaction in self.reactions for law in reaction._laws),
+            *(tree for event in self.events for tree in event._trees()),
+        ]
+
     def _check_structure(self) -> None:
         def check_species(name: str, where: str) -> None:
             if name not in self._species:

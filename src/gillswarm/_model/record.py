@@ -17,9 +17,7 @@ def to_json(model: Model) -> str:
 
 
 def _to_record(model: Model) -> dict[str, Any]:
-    trees = [tree for table in model._tables().values() for tree in table.values()]
-    trees += [law for reaction in model.reactions for law in reaction._laws]
-    trees += [tree for event in model.events for tree in event._trees()]
+    trees = model._trees()
     rows, places = to_rows(trees)
     row = dict(zip(trees, places, strict=True))
     return {

@@ -21,9 +21,7 @@ LARGEST_COUNT = 2.0**53
 def scaled(model: Model, factor: float) -> Model:
     if not isinstance(factor, numbers.Real) or not 0 < factor < math.inf:
         raise ModelError(f"molecules_per_unit must be a positive number, not {factor!r}.")
-    trees = [tree for table in model._tables().values() for tree in table.values()]
-    trees += [law for reaction in model.reactions for law in reaction._laws]
-    trees += [tree for event in model.events for tree in event._trees()]
+    trees = model._trees()
     inlined = dict(zip(trees, model._inline(trees), strict=True))
     in_units = {symbol(name): symbol(name) / factor for name in model._species}
     new = dict(zip(inlined, substitute_all(list(inlined.values()), in_units), strict=True))
