@@ -82,7 +82,6 @@ def draw(results: dict[int, list], picture: str) -> None:
         axes.set(xlabel="reactions", ylabel="nanoseconds")
         logarithmic(axes, "x")
         logarithmic(axes, "y")
-        axes.set_yticks([100, 200, 500, 1000, 2000])
         add_legend(canvas, key)
     save_figure(canvas, picture)
 

@@ -3,6 +3,7 @@ import json
 import re
 import sys
 import warnings
+from types import SimpleNamespace as Row
 
 import pytest
 import xarray
@@ -11,6 +12,7 @@ from virtual_gpu import Card, fake_nvml
 
 import gillswarm as gs
 from gillswarm._cli import main
+from gillswarm._ensemble import benchmark
 
 SIR = str(ROOT / "examples" / "sir.ant")
 
@@ -175,18 +177,24 @@ def test_benchmark_with_a_gpu(run, machine, tmp_path):
     assert last["transfer_seconds"] > 0 and last["kernel_seconds"] > 0
 
 
+def test_sizes_go_on_until_a_device_is_full(run, machine, monkeypatch):
+    timed = benchmark._run
+    monkeypatch.setattr(benchmark, "_run", lambda *given: (1.0, *timed(*given)[1:]))
+    machine.driver = 0
+    out = run("benchmark SIR -t 20 --sizes 1,3,900 --repeats 1 --seconds 1 --threads 1")
+    assert re.findall(r"^cpu, 1 core +(\d+) ", out, re.M) == ["1", "3"]
+    assert re.findall(r"^reference +(\d+) ", out, re.M) == ["1"]
+    assert re.search(r"1 core advances \d+ trajectories at once", out)
+
+
 def test_the_size_at_which_a_gpu_wins():
-    from types import SimpleNamespace as Row
-
-    from gillswarm._ensemble.benchmark import winning_size
-
     def series(*rates):
         return Row(
             timings=[Row(n=10**k, trajectories_per_second=r) for k, r in enumerate(rates, 1)]
         )
 
-    assert winning_size(series(9, 1, 7, 70), series(5, 5, 5)) == 1000
-    assert winning_size(series(9, 1), series(5, 5)) is None
+    assert benchmark.winning_size(series(9, 1, 7, 70), series(5, 5, 5)) == 1000
+    assert benchmark.winning_size(series(9, 1), series(5, 5)) is None
 
 
 @pytest.mark.gpu

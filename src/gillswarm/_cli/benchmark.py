@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from gillswarm._cli.devices import cpu_name
+from gillswarm._cli.devices import cpu_name, why_no_gpu
 from gillswarm._cli.options import (
     Picture,
     Precision,
@@ -118,7 +118,7 @@ def _placements(threads: int | None) -> tuple[dict[str, Placement], str | None]:
     try:
         return placements | {"cuda": place("cuda", None)}, None
     except DeviceError as error:
-        return placements | {"reference": place("reference", 1)}, str(error)
+        return placements | {"reference": place("reference", 1)}, why_no_gpu(error)
 
 
 def _hardware(placements: dict[str, Placement]) -> dict[str, Any]:
@@ -186,6 +186,11 @@ def _compare(
         elif how:
             verdict = {True: "agrees with one core", False: "DISAGREES with one core", None: "was"}
             notes.append(f"{series.label} {verdict[agrees]} {how}.")
+        if runs and runs[-1]["n"] < series.lanes:
+            notes.append(
+                f"{series.label} advances {series.lanes:,} trajectories at once, so these sizes "
+                "understate its speed. Raise --seconds or --sizes."
+            )
     wins = winning_size(last, all_cores) if last.placement.gpus else None
     if wins:
         best = last.timings[-1]
@@ -196,5 +201,6 @@ def _compare(
         )
     elif last.placement.gpus:
         notes.append(f"The GPU does not beat {all_cores.label} at the largest size timed.")
-    print("\n".join(["", *table_of(devices), "", "Speed-up is over one core.", *notes]))
+    legend = "Speed-up is over one core, at the same n or else at its largest."
+    print("\n".join(["", *table_of(devices), "", legend, *notes]))
     return {"method": name, "precision": precision, "gpu_wins_from": wins, "devices": devices}

@@ -13,8 +13,6 @@ from gillswarm._devices.gpus import Gpu, NoGpu, may_have_gpu, visible_gpus
 from gillswarm._devices.nvml import Monitor, Reading
 from gillswarm._errors import DeviceError
 
-_NO_DRIVER = " There is no NVIDIA driver either."
-
 
 def cpu_name() -> str:
     try:
@@ -22,6 +20,11 @@ def cpu_name() -> str:
     except OSError:
         found = None
     return found[1] if found else platform.processor() or platform.machine()
+
+
+def why_no_gpu(error: DeviceError) -> str:
+    known = isinstance(error, NoGpu) or may_have_gpu()
+    return str(error) if known else f"{error} There is no NVIDIA driver either."
 
 
 def devices(
@@ -36,8 +39,7 @@ def devices(
         try:
             gpus = visible_gpus()
         except DeviceError as error:
-            known = isinstance(error, NoGpu) or may_have_gpu()
-            print(f"cuda       not available. {error}{'' if known else _NO_DRIVER}")
+            print(f"cuda       not available. {why_no_gpu(error)}")
             for bus_id in monitor.bus_ids():
                 now = monitor.read(bus_id)
                 print(f"           found {now.name}: {_readings(now)}bus {bus_id}")

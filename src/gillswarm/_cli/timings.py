@@ -57,6 +57,8 @@ def plot_of(report: dict[str, Any]) -> Any:
         key = {}
         for result, axes in zip(report["methods"], every, strict=False):
             for device, colour in zip(result["devices"], COLOURS, strict=False):
+                if not device["runs"]:
+                    continue
                 n, middle, slow, fast = (
                     [run["n"] / (run[field] if field else 1) for run in device["runs"]]
                     for field in ("", "seconds", "slowest_seconds", "fastest_seconds")

@@ -52,6 +52,7 @@ class Timing:
 class Series:
     label: str
     placement: Placement
+    lanes: int  # the trajectories that the whole device advances at once
     compile_seconds: float
     timings: list[Timing]
     tallies: dict[int, Tally]
@@ -87,10 +88,13 @@ def measure(
     seconds: float,
     repeats: int,
 ) -> Series:
-    """Time each size until one would take more than `seconds`."""
+    """Time each size until one would take much more than `seconds`."""
     with placement.estimating(_first(request, 1)) as pool:
-        series = Series(label, placement, pool.meter().compile_seconds, [], {})
+        lanes = pool.lanes * (len(placement.gpus) or placement.threads)
+        series = Series(label, placement, lanes, pool.meter().compile_seconds, [], {})
     for n in sizes:
+        if series.timings and expected_seconds(series, n) > 2.5 * seconds:
+            break
         part = _first(request, n)
         try:
             # The warm-up. The reference has nothing to warm, but may never end in time.
@@ -116,9 +120,13 @@ def measure(
                 _use(readings, elapsed, n * repeats) if placement.gpus else None,
             )
         )
-        if middle > seconds / 4:
-            break
     return series
+
+
+def expected_seconds(series: Series, n: int) -> float:
+    """Until every lane has a trajectory, more of them take no more time."""
+    last = series.timings[-1]
+    return last.seconds * max(n, series.lanes) / max(last.n, series.lanes)
 
 
 @contextmanager

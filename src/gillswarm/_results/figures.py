@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from gillswarm._errors import StorageError
 from gillswarm._results.files import PathLike, as_path, check_writable, replacing
@@ -59,9 +60,12 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def logarithmic(axes: Axes, which: str) -> None:
-    """A log scale with plain labels, which need no mathematical text."""
+    """A log scale for what has been drawn, with plain labels, which need no mathematical text."""
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    if high < 100 * low:  # powers of ten alone would be too few to read the scale by
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 
