@@ -181,9 +181,9 @@ def test_sizes_go_on_until_a_device_is_full(run, machine, monkeypatch):
     timed = benchmark._run
     monkeypatch.setattr(benchmark, "_run", lambda *given: (1.0, *timed(*given)[1:]))
     machine.driver = 0
-    out = run("benchmark SIR -t 20 --sizes 1,3,900 --repeats 1 --seconds 1 --threads 1")
+    out = run("benchmark SIR -t 20 --sizes 1,3,9000 --repeats 1 --seconds 1 --threads 1")
     assert re.findall(r"^cpu, 1 core +(\d+) ", out, re.M) == ["1", "3"]
-    assert re.findall(r"^reference +(\d+) ", out, re.M) == ["1"]
+    assert re.findall(r"^reference +(\d+) ", out, re.M) == ["1", "3"]
     assert re.search(r"1 core advances \d+ trajectories at once", out)
 
 

@@ -24,9 +24,14 @@ def table_of(devices: list[dict[str, Any]]) -> list[str]:
     for device in devices:
         for run in device["runs"]:
             spread = (run["slowest_seconds"] - run["fastest_seconds"]) / run["seconds"]
+            rate = run["trajectories_per_second"]
             rows.append(
                 [
-                    *(device["device"], f"{run['n']:,}", f"{run['trajectories_per_second']:,.0f}"),
+                    *(
+                        device["device"],
+                        f"{run['n']:,}",
+                        figure(rate, ",.0f" if rate >= 100 else ".3g"),
+                    ),
                     *(f"{spread:.0%}", f"{run['events_per_second']:.2e}"),
                     *(f"{device['compile_seconds']:.2f}", f"{run['kernel_seconds']:.4f}"),
                     *(f"{run['transfer_seconds']:.4f}", figure(run["speedup"], ".3g")),

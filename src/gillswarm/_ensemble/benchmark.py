@@ -21,6 +21,7 @@ from gillswarm._statistics.summary import Tally
 from gillswarm._statistics.two_sample import compare
 
 FALSE_ALARM_RATE = 1e-6
+_NUMPY_LANES = 500  # roughly where arrays begin to cost more than the calls on them
 _SAMPLE_SECONDS = 0.02
 _MOST_COMPARED = 2**22  # numbers in a sample for the reference
 
@@ -90,7 +91,8 @@ def measure(
 ) -> Series:
     """Time each size until one would take much more than `seconds`."""
     with placement.estimating(_first(request, 1)) as pool:
-        lanes = pool.lanes * (len(placement.gpus) or placement.threads)
+        each = _NUMPY_LANES if placement.kind == "reference" else pool.lanes
+        lanes = each * (len(placement.gpus) or placement.threads)
         series = Series(label, placement, lanes, pool.meter().compile_seconds, [], {})
     for n in sizes:
         if series.timings and expected_seconds(series, n) > 2.5 * seconds:

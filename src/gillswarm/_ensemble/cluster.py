@@ -50,6 +50,7 @@ class ClusterPool(Pool):
     """Each of a worker's Dask threads runs one unit, on one core or on the worker's GPUs."""
 
     lanes, fewest_rows, most_rows = 1, 32, 2**40
+    unit_cost = 0.01
 
     def __init__(self, client: Any, request: Request, device: str, threads: int | None) -> None:
         self._distributed = import_distributed()

@@ -35,6 +35,7 @@ class Pool(ABC):
     most_rows: int
     unit_seconds: float  # how long a unit should take
     unit_rows = 0  # how many rows take that long, as far as is known
+    unit_cost = 0.004  # about the seconds that each unit takes of the one interpreter
     finished_rows = 0  # for the progress bar
 
     @abstractmethod

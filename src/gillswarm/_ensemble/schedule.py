@@ -11,7 +11,6 @@ from gillswarm._plan.request import Unit
 from gillswarm._statistics.summary import Tally
 
 _POLL_SECONDS = 0.1
-_MOST_SHRINKING = 64  # a unit any smaller would cost more to merge than it saves in waiting
 
 
 class Schedule:
@@ -64,10 +63,14 @@ class Schedule:
                 ready[before] += tally
 
     def _size(self, remaining: int) -> int:
-        """Towards the end units shrink, so that all workers finish together."""
+        """Towards the end units shrink, so that all workers finish together.
+
+        But k units of a rest that takes T need T / k + k * cost, so k stays below sqrt(T / cost).
+        """
         pool = self._pool
-        usual = max(pool.unit_rows, pool.fewest_rows)
-        rows = min(usual, max(-(-remaining // pool.workers), usual // _MOST_SHRINKING))
+        worthwhile = math.sqrt(remaining * pool.unit_rows * pool.unit_cost / pool.unit_seconds)
+        pieces = min(pool.workers, max(remaining // max(int(worthwhile), 1), 1))
+        rows = min(-(-remaining // pieces), max(pool.unit_rows, pool.fewest_rows))
         return min(-(-rows // pool.lanes) * pool.lanes, pool.most_rows)
 
     def _across_points(self, trajectories: range, later_rows: int) -> Iterator[Unit]:
@@ -102,17 +105,19 @@ class Schedule:
                 return
 
     def _outcomes(self, units: Iterator[Unit]) -> Iterator[Outcome]:
-        pool, flying = self._pool, 0
+        pool, flying, began = self._pool, 0, time.monotonic()
         outcome = None
         while True:
-            while flying < pool.capacity() and (unit := next(units, None)):
+            # The first units tell the speed before a small job has been cut up for every worker.
+            widening = 2 ** min((time.monotonic() - began) // pool.unit_cost, 30)
+            while flying < min(pool.capacity(), widening) and (unit := next(units, None)):
                 pool.submit(unit)
                 flying += 1
             if outcome:
                 yield outcome
             if not flying:
                 return
-            outcome = pool.collect(_POLL_SECONDS)
+            outcome = pool.collect(pool.unit_cost if widening < pool.capacity() else _POLL_SECONDS)
             self._waiting()
             if outcome:
                 flying -= 1
