@@ -5,6 +5,7 @@ import sys
 import warnings
 from types import SimpleNamespace as Row
 
+import numpy as np
 import pytest
 import xarray
 from support import ROOT, assert_same_summary, example, start
@@ -149,6 +150,16 @@ def test_crosscheck_exits_with_its_verdict(run):
 def test_an_error_is_a_sentence_or_two(run, line, message):
     err = run(line, 2)
     assert message in err and err.startswith("error: ") and err.count("\n") == 1
+
+
+def test_a_column_of_values_may_come_from_a_spreadsheet(run, tmp_path):
+    line = "simulate SIR -t 1 --points 2 -n 3 --observe I --set I=@starts.csv -o paths.csv"
+    (tmp_path / "starts.csv").write_text('"4",\r\n,\r\n 5 \r\n6;\r\n', encoding="utf-8-sig")
+    run(line)
+    assert np.loadtxt("paths.csv", delimiter=",", skiprows=1)[::2, 2].tolist() == [4, 5, 6]
+    for text, message in (("4\n5,0\n6", "Line 2 of starts.csv"), ("4\n\n6", "has 2 values")):
+        (tmp_path / "starts.csv").write_text(text)
+        assert message in run(line, 2)
 
 
 BENCHMARK = "benchmark SIR -t 20 --sizes 10,150 --repeats 2 --seconds 100 -o b.json --plot b.png"

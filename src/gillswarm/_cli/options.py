@@ -185,10 +185,12 @@ def _override(text: str) -> Any:
     if not text.startswith("@"):
         return number("--set", text)
     try:
-        lines = read_text(Path(text[1:])).strip().split("\n")
+        lines = read_text(Path(text[1:])).split("\n")
     except ModelError as error:
         raise UsageError(f"{text[1:]}: {error}") from None
-    return [number(f"Line {at} of {text[1:]}", line) for at, line in enumerate(lines, 1)]
+    # A spreadsheet may add quotes, empty cells and empty rows. A missing value shows in the count.
+    cells = (line.rstrip(",;\t ").strip().strip('"') for line in lines)
+    return [number(f"Line {at} of {text[1:]}", cell) for at, cell in enumerate(cells, 1) if cell]
 
 
 @dataclass
