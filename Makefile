@@ -31,7 +31,6 @@ $(VENV)/demo-installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e '.$(if $(CUDA),[$(CUDA)])'
 	touch $@
 
-# Most of the modules are never imported, and compiling them would be half of the install.
 $(VENV)/test-installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q --no-compile -e '.[test,lint$(if $(TEST_CUDA),$(COMMA)$(TEST_CUDA))]'
+	$(BIN)/pip install -q $(PIP_FLAGS) -e '.[test,lint$(if $(TEST_CUDA),$(COMMA)$(TEST_CUDA))]'
 	touch $@
