@@ -1,18 +1,19 @@
 // Where a lane stops next, in a model that reads the time.
 //
 // Between now and the stop, no trigger changes while the state stands still, and each timed law
-// stays under its ceiling. Methods draw candidates at the ceiling and keep them with probability
-// law / ceiling, which is exact (thinning: Lewis and Shedler, 1979).
+// stays under its ceiling.
 #pragma once
-#include "state/state.h"
+#include "driver/ceilings.h"
 
 namespace gs {
 
 struct Clock {
   Real goal;    // the next output at which the method stops. One that PASSES stops only at the last
   Real window;  // how far ahead the next stop may be
+  Mask unplanned;  // what its plan rests on has changed
+  Real wasted;     // candidates, since that plan
 
-  static constexpr bool WINDOWED = TIMED || SEARCHES;
+  static constexpr bool WINDOWED = TIMED || SEARCHES, PLANS = WINDOWED || BREAKS;
   // The numbers next to time 0 span up to a thousand octaves. Below the share TINY of the time that
   // is to be reached, windows grow and shrink in strides.
   static constexpr Scalar TINY = 0x1p-64, STRIDE = 0x1p32;
@@ -23,6 +24,7 @@ struct Clock {
     s.set_left(lanes, 0);
     goal = select(lanes, Real(first_goal), goal);
     window = select(lanes, Real(infinity()), window);
+    upset(lanes);
     GS_UNROLL
     for (int e = 0; e < EVENTS; ++e)
       if (flickers(e)) s.turned[e] = s.turned[e] & !lanes;
@@ -37,6 +39,28 @@ struct Clock {
     }
     s.stop = select(lanes, stop, s.stop);
     s.set_left(lanes, stop - s.now);
+    upset(lanes);
+  }
+
+  GS_INLINE void upset(Mask lanes) {
+    if constexpr (PLANS) unplanned = unplanned | lanes;
+  }
+
+  // After a step in the `active` lanes, of which those in `planned` have just made their plan.
+  // Counts may have outgrown an older one: its ceilings are then wasteful, or no longer valid.
+  GS_INLINE void review(Step& step, Mask active, Mask planned) {
+    if constexpr (TIMED && PASSES) {
+      Mask excused = step.reached & !step.valid & !planned;
+      step.reached = step.reached & !excused;
+      upset(excused | waste(active & !step.fired));
+    }
+  }
+
+  // Counts a wasted candidate in each of the lanes, and returns all that have had too many.
+  GS_INLINE Mask waste(Mask lanes) {
+    if constexpr (!TIMED) return false;
+    wasted = add_where(lanes, wasted, 1);
+    return wasted >= Scalar(WASTE);
   }
 
   GS_INLINE void shorten(State& s, Mask lanes, Real stop) {
@@ -45,46 +69,42 @@ struct Clock {
     s.set_left(lanes, stop - s.now);
   }
 
-  // Halves the window until it holds no surprise, and sets the ceilings. A ceiling is close enough
-  // if its law stays within the share `slack` of it, or if it wastes under `slack` candidates.
+  // Halves the window until it holds no surprise. Returns the lanes whose laws were bounded anew.
+  // Those with an invalid law leave `active`.
   // This changes nothing when repeated, so a lane that waits for others keeps its bits.
   template <class Method>
-  GS_INLINE void plan(State& s, Method& method, Mask lanes, Scalar slack, Scalar end_time) {
+  GS_INLINE Mask plan(State& s, Method& method, Tables tables, Mask& active, Scalar slack,
+                      Scalar end_time) {
+    if constexpr (!PLANS) return false;
+    constexpr bool ALWAYS = !PASSES || FIRINGS_MOVE_THE_CLOCK;
+    Mask fresh = PASSES ? active & unplanned : active, lanes = ALWAYS ? active : fresh;
+    if (!ALWAYS && !GS_RARELY(any(lanes))) return false;
     if constexpr (BREAKS) shorten(s, lanes, next_break(s.v, s.now));
-    if constexpr (WINDOWED) {
-      for (;;) {
-        Real last = s.before_stop(s.stop), width = s.stop - s.now;
-        Mask loose = may_turn(s, lanes, last, end_time);
-        GS_UNROLL
-        for (int j = 0; j < TIMED; ++j) {
-          Real low, high;
-          timed_bounds(j, s.v, s.now, last, low, high);
-          Real gap = high - low;
-          Mask close = (gap * width <= slack) | (gap <= high * slack);
-          loose = loose | !(close & (gap < Scalar(infinity())));
-          // A law that may be negative or NaN is looked at often, so that no error is stepped over.
-          if (Mask doubtful = !(low >= Scalar(0)); GS_RARELY(any(doubtful & lanes))) {
-            loose = loose | (doubtful & (width > end_time / 1024));
-            Mask wrong = doubtful & !(timed_law(j, s.v, s.now) >= Scalar(0));
-            high = select(wrong, Real(not_a_number()), high);
-          }
-          s.v[FIRST_CEILING + j] = high;
-        }
-        loose = loose & lanes & (last > s.now);
-        if (!any(loose)) break;
-        Mask strides = (s.now == Scalar(0)) & (width < end_time * TINY);
-        Real shorter = select(strides, max(width / STRIDE, next_up(s.now)), width * Scalar(0.5));
-        window = select(loose, shorter, window);
-        shorten(s, loose, min(max(s.now + window, next_up(s.now)), last));
-      }
-      GS_LOOP
-      for (int j = 0; j < TIMED; ++j) method.touch(s, FIRST_CEILING + j);
+    bool bounds = TIMED && any(fresh);
+    while (WINDOWED) {
+      Real last = s.before_stop(s.stop), width = s.stop - s.now;
+      Mask loose = may_turn(s, lanes, last, end_time);
+      if (bounds) loose = loose | (fresh & bound_laws(s, tables, fresh, last, slack, end_time));
+      loose = loose & lanes & (last > s.now);
+      if (!any(loose)) break;
+      Mask strides = (s.now == Scalar(0)) & (width < end_time * TINY);
+      Real shorter = select(strides, max(width / STRIDE, next_up(s.now)), width * Scalar(0.5));
+      window = select(loose, shorter, window);
+      shorten(s, loose, min(max(s.now + window, next_up(s.now)), last));
     }
+    GS_LOOP
+    for (int k = 0; bounds && k < HELD; ++k) method.touch(s, FIRST_HELD + k);
+    unplanned = false;
+    if constexpr (TIMED && PASSES) active = active & (s.fault == Scalar(0));
+    if constexpr (TIMED && PASSES) wasted = select(fresh, Real(0), wasted);
+    return fresh;
   }
 
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
     if constexpr (CLOCKED) visit(goal), visit(window);
+    if constexpr (PLANS) visit(unplanned);
+    if constexpr (TIMED && PASSES) visit(wasted);
   }
 
  private:

@@ -4,8 +4,6 @@
 // It stops after a budget of steps or at a deadline, with all its state in scratch memory, and a
 // later launch resumes.
 #pragma once
-#include "driver/clock.h"
-#include "driver/events.h"
 #include "generated/method.h"
 #include "driver/stride.h"
 #include "driver/rarity.h"
@@ -33,12 +31,14 @@ struct Driver {
   Index recent;        // events since the last service
   Lanes<i64> earlier;  // events before it
   Real pace;           // the time that its last stride took
+  int single_steps;    // to take before the next stride. It affects speed alone
   bool drained;        // no rows are left to take
   i64 fired;           // the events of the rows that this launch has finished
   u32 finished;        // those rows
 
   // Limits are checked between bursts of steps. Near a limit, a burst is one step.
   static constexpr int BURST = 1024;
+  static constexpr bool BLIND = STRIDES<Method> && FREE && !STOPS;
 
   GS_INLINE void bind(Arena& arena) {
 #if !GS_UNROLLED
@@ -64,12 +64,10 @@ struct Driver {
         if (s.budget < batch.job.budget && deadline.has_passed()) s.budget = 0;
         if (!service()) break;
       }
-      if constexpr (STRIDES<Method>) {
-        stride();
-      } else {
-        --s.countdown;
+      if constexpr (BLIND)
+        stride_blindly();
+      else
         step();
-      }
       // A burst of table-driven steps can take seconds.
       if (!GS_UNROLLED && GS_RARELY(deadline.has_passed())) s.ask_for_service();
     }
@@ -82,10 +80,10 @@ struct Driver {
     if (fired) fetch_add(batch.control + EVENTS_FIRED, fired);
   }
 
-  GS_INLINE void stride() {
-#if GS_VECTOR_BYTES
-    Stride notes;
-    int steps = min(s.countdown, +Stride::STEPS);
+  GS_INLINE void stride_blindly() {
+#if GS_VECTOR_BYTES && GS_UNROLLED
+    BlindStride notes;
+    int steps = min(s.countdown, +Notes::STEPS);
     s.countdown -= steps;
     live = notes.take(batch, cursors, s, method, pace, live, steps);
     recent = select(live, recent + steps, recent);
@@ -97,10 +95,11 @@ struct Driver {
     const Job& job = batch.job;
     // A thread of its own never steps while idle.
     Mask running = WIDTH == 1 ? Mask(true) : live, active = STOPS ? running & !held : running;
-    if constexpr (CLOCKED)
-      clock.plan(s, method, active, method.slack(job), batch.times[job.outputs - 1]);
-    Step step = advance(active);
-    recent = select(step.fired, recent + 1, recent);
+    --s.countdown;
+    Mask planned = clock.plan(s, method, {batch.tables}, active, method.slack(job),
+                              batch.times[job.outputs - 1]);
+    bool strides = STRIDES<Method> && single_steps <= 0 && s.countdown >= WordsAhead::STEPS;
+    Step step = strides ? stride_watched(active) : step_once(active, planned);
     if constexpr (CLOCKED || FREE) {
       s.fail(step.reached & !step.valid, BAD_PROPENSITY);
       step.reached = step.reached & step.valid;
@@ -113,6 +112,31 @@ struct Driver {
         arrive(there);
     }
     if (step.toll) s.ask_for_service(), s.budget -= step.toll;
+  }
+
+  GS_INLINE Step step_once(Mask active, Mask planned) {
+    if constexpr (STRIDES<Method>) --single_steps;
+    Step step = advance(active);
+    clock.review(step, active, planned);
+    recent = select(step.fired, recent + 1, recent);
+    return step;
+  }
+
+  // Only firings that call for a reaction count as fired.
+  GS_INLINE Step stride_watched(Mask active) {
+#if GS_VECTOR_BYTES && GS_UNROLLED
+    if constexpr (STRIDES<Method>) {
+      WatchedStride stride;
+      stride.take(batch, cursors, s, method, clock, events, pace, active);
+      s.countdown -= Notes::STEPS - 1, recent = recent + stride.firings;
+      // Where lanes stand still for most of a stride, single steps are quicker.
+      bool idles = any(stride.halted | stride.alerted) &&
+                   2 * sum(lengthen(stride.taken)) < Notes::STEPS * count(active);
+      single_steps = idles ? 8 * Notes::STEPS : any(stride.halted);
+      return Step(stride.alerted, false, true);
+    }
+#endif
+    return Step(false, false, true);
   }
 
   GS_INLINE Step advance(Mask active) {
@@ -139,17 +163,21 @@ struct Driver {
   GS_INLINE void react(const Step& step, Mask active) {
     if constexpr (CLOCKED) s.now = select(step.reached, s.stop, s.now);
     if constexpr (LOGS) log_firings(batch, cursors, s, step.fired, step.reaction);
+    Mask changed = false;
     if constexpr (CLOCKED) {
-      Mask changed = events.settle(s, method, active);
+      if constexpr (EVENTS) changed = events.settle(s, method, step, active);
       if constexpr (LOGS) log_firings(batch, cursors, s, changed, -1);
-      if (GS_RARELY(any(changed))) s.ask_for_service();  // a count may now be next to its limit
+      // A count may now be next to its limit.
+      if (GS_RARELY(any(changed))) s.ask_for_service(), clock.upset(changed);
       // Events, and stops that are no outputs, count too: any of them can go on without end.
       if constexpr (EVENTS || Clock::WINDOWED) {
         Mask counted = changed | (step.reached & !step.fired & (s.now < clock.goal));
         recent = select(counted & !step.fired, recent + 1, recent);
       }
     }
-    if constexpr (STOPS) hold(active);
+    if (Suspects suspects(step, step.reached | changed);
+        STOPS && suspects.any_of(EVENTS, EVENTS + 1))
+      hold(active & suspects.lanes(EVENTS));
   }
 
   GS_INLINE void hold(Mask lanes) {
@@ -190,7 +218,7 @@ struct Driver {
     });
     if (GS_RARELY(ended)) {
       live = live & !mask_of(ended);
-      s.ask_for_service(s.drawn);
+      s.ask_for_service();
     }
   }
 
@@ -199,12 +227,10 @@ struct Driver {
     const Job& job = batch.job;
     earlier = earlier + lengthen(recent);
     recent = 0;
-    // A stride leaves any state in the lanes that it ended. They were checked before it.
-    s.fail((STRIDES<Method> ? live : busy) & (largest_growing(s.v) >= COUNT_LIMIT), OVERFLOW);
+    // A blind stride leaves any state in the lanes that it ended. They were checked before it.
+    s.fail((BLIND ? live : busy) & (largest_growing(s.v) >= COUNT_LIMIT), OVERFLOW);
     s.fail(busy & (earlier >= job.max_events), TOO_MANY_EVENTS);
     if (GS_RARELY(any(s.fault != Scalar(0)))) return report(), false;
-    // Draws made ahead must be used up before a lane changes its stream, or the launch ends.
-    if (s.drawn) return s.countdown = 1, true;
 
     Mask idle = !live, ended = busy & idle;
     rarity.service(batch, s, busy, ended, finished);
@@ -273,6 +299,7 @@ struct Driver {
     }
     if constexpr (STOPS && FREE) hold(lanes & !held);
     method.start(s, lanes);
+    single_steps = max(single_steps, 1);  // the first stop is at the start
     rarity.start(job, cursors, lanes);
     if constexpr (!GS_UNROLLED) s.budget -= REACTIONS / 16;  // starting takes that long
   }

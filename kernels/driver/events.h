@@ -7,6 +7,25 @@
 
 namespace gs {
 
+// Which conditions may have turned in a step: any in the lanes that were `interrupted` by a stop or
+// an event, and otherwise those that read a count which has changed.
+struct Suspects {
+  Mask fired, interrupted;
+  u32 stirred;
+
+  GS_INLINE Suspects(const Step& step, Mask interrupted)
+      : fired(step.fired), interrupted(interrupted), stirred(step.stirred) {}
+
+  GS_INLINE Mask lanes(int e) const { return reads_counts(e) ? fired | interrupted : interrupted; }
+
+  GS_INLINE bool any_of(int first, int last) const {
+    u32 wanted = 0;
+    GS_UNROLL
+    for (int e = first; e < last; ++e) wanted |= u32(reads_counts(e)) << e % 32;
+    return (stirred & wanted) || GS_RARELY(any(interrupted));
+  }
+};
+
 struct Events {
   Mask was_true[at_least_one(EVENTS)];
 
@@ -29,20 +48,37 @@ struct Events {
     if (flickers(e) && memory >= 2) s.turned[e] = s.turned[e] | lanes;
   }
 
-  // Runs what the present state and time trigger, and what that triggers in turn. Returns the lanes
-  // in which an event ran.
+  // Runs what the step has triggered, and what that triggers in turn. Returns the lanes in which an
+  // event ran.
   template <class Method>
-  GS_INLINE Mask settle(State& s, Method& method, Mask lanes) {
+  GS_INLINE Mask settle(State& s, Method& method, const Step& step, Mask active) {
     Mask rising = false;
+    Suspects suspects(step, step.reached);
+    if (!suspects.any_of(0, EVENTS)) return false;
     GS_UNROLL
     for (int e = 0; e < EVENTS; ++e) {
+      if (!suspects.any_of(e, e + 1)) continue;
+      Mask lanes = active & suspects.lanes(e);
       Mask is_true = counts_as(s, e, trigger(e, s.v, s.now), lanes, false);
-      rising = rising | (is_true & !was_true[e]);
+      rising = rising | (lanes & is_true & !was_true[e]);
       was_true[e] = was_true[e] & (is_true | !lanes);
     }
-    rising = rising & lanes;
     if (GS_RARELY(any(rising))) cascade(s, method, rising);
     return rising;
+  }
+
+  // The part of `settle` that runs no event, for triggers that read no time but by breaks. Returns
+  // the lanes that need the rest, or that meet the stop condition.
+  GS_INLINE Mask glance(const State& s, Mask fired) {
+    Mask rising = STOPS && reads_counts(EVENTS) ? trigger(EVENTS, s.v, s.now) : false;
+    GS_UNROLL
+    for (int e = 0; e < EVENTS; ++e) {
+      if (!reads_counts(e)) continue;
+      Mask is_true = trigger(e, s.v, s.now);
+      rising = rising | (is_true & !was_true[e]);
+      was_true[e] = was_true[e] & (is_true | !fired);
+    }
+    return rising & fired;
   }
 
   template <class Visit>

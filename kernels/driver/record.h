@@ -46,7 +46,7 @@ struct Sight {
     observe(v, own, time, put);
   }
 #else
-  Array<Real> v;
+  Column v;
 
   template <class Put>
   GS_INLINE void each(const Batch& batch, double time, Put put) const {
@@ -75,7 +75,7 @@ GS_INLINE void for_sights(const Batch& batch, const Cursors& cursors, const Stat
     visit(i, Sight(batch, cursors, i, [&](int k) { return values[k][i]; }));
   });
 #else
-  if (lanes) visit(0, Sight{s.v});
+  for_lanes(lanes, [&](int i) { visit(i, Sight{Column(s.v, i)}); });
 #endif
 }
 

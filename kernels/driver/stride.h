@@ -1,69 +1,46 @@
 // The direct method on SIMD lanes, many steps at a time.
 //
 // In most steps of a short trajectory some lane passes an output, and a branch for that would be
-// mispredicted. So lanes step blindly, and only note their times and values. The outputs are looked
-// up in those notes afterwards, and steps beyond a trajectory's end are thrown away. The bits are
-// those of single steps.
+// mispredicted. So lanes only note their times and values, and the outputs are looked up in those
+// notes afterwards. The bits are those of single steps.
 #pragma once
-#include "driver/record.h"
+#include "driver/clock.h"
+#include "driver/events.h"
+#include "driver/notes.h"
 #include "state/draws.h"
 
-#if GS_VECTOR_BYTES
+#if GS_VECTOR_BYTES && GS_UNROLLED
 
 namespace gs {
 
-// Going on from a state needs it at the end of a trajectory, and so does rarity.h.
-constexpr bool KEEPS_LAST = RESUMES || GS_SINGLE;
-
-constexpr bool is_noted(int place) {
-  if (!is_changed(place)) return false;
-  for (int k = 0; k < RECORDED; ++k)
-    if (recorded_value(k) == place) return true;
-  return KEEPS_LAST;
-}
-
-// How many of the values before `place` are noted.
-constexpr int notes_before(int place) {
-  int count = 0;
-  for (int before = 0; before < place; ++before) count += is_noted(before);
-  return count;
-}
-
-struct NotePlaces {
-  int of[at_least_one(VALUES)] = {};  // or -1
-  constexpr NotePlaces() {
-    for (int place = 0, count = 0; place < VALUES; ++place)
-      of[place] = is_noted(place) ? count++ : -1;
-  }
-};
-
-struct Stride {
-  static_assert(64 % WIDTH == 0, "the lanes of several steps fill a word");
-  static constexpr NotePlaces NOTE = {};
-  static constexpr int NOTED = notes_before(VALUES);
-  // Notes must stay in the first cache.
-  static constexpr int FITTING = 20480 / sizeof(Real) / (NOTED + 1);
-  static constexpr int STEPS = FITTING >= 16 ? 16 : FITTING >= 8 ? 8 : 4;
+// The random numbers of a stride.
+struct Draws {
   // Logarithms get a loop of their own where they and the state do not fit the registers together.
   static constexpr bool APART = !GS_AVX512 || REACTIONS > 20;
 
-  // Step j of lane i is at place j * WIDTH + i. The values are those before it, and the time after.
-  alignas(Real) Scalar values[at_least_one(NOTED)][STEPS * WIDTH];
-  alignas(Real) Scalar nows[STEPS * WIDTH], carries[STEPS * WIDTH];
-  // In the low bits, the first output after each step. It starts with a row for before them.
-  alignas(Real) ScalarBits nexts[(STEPS + 1) * WIDTH];
-  u64 ended = 0;    // the lanes that passed their last output
-  i64 fired = 0;    // in them, before that
-  int failed = -1;  // the place of a step that had no valid propensities
+  Array<Word> words;
+  Effort efforts[Notes::STEPS];
 
+  GS_INLINE Draws(Random& stream, WordsAhead ahead, int steps) : words(ahead.words) {
+    ahead.fill(stream, steps);
+    GS_LOOP
+    for (int j = 0; APART && j < steps; ++j) efforts[j] = Effort::of(words[j]);
+  }
+
+  GS_INLINE Draw operator[](int j) const {
+    Draw draw = Draw::of(words[j]);
+    if constexpr (APART) draw.effort = efforts[j];
+    return draw;
+  }
+};
+
+// Where nothing but outputs interrupts a trajectory. Steps beyond its end are thrown away.
+struct BlindStride : Notes {
   // Returns the lanes that are still live. `pace` is the time that the last stride took.
   template <class Method>
   GS_INLINE Mask take(const Batch& batch, Cursors& cursors, State& s, Method& method, Real& pace,
                       Mask live, int steps) {
-    method.ahead.fill(s.random, steps);
-    Effort efforts[STEPS];
-    GS_LOOP
-    for (int j = 0; APART && j < steps; ++j) efforts[j] = Effort::of(method.ahead.words[j]);
+    Draws draws(s.random, method.ahead, steps);
     // Far from any output, values are not noted. If one comes after all, the stride is repeated.
     Mask far = (s.now > Scalar(0)) & (s.now + pace + pace < joined(cursors.warning));
     for (bool noting = NOTED < 4 || any(live & !far);; noting = true) {
@@ -73,12 +50,10 @@ struct Stride {
       GS_LOOP
       for (int j = 0; j < steps; ++j) {
         if (noting) note(v, j);
-        Draw draw = Draw::of(method.ahead.words[j]);
-        if constexpr (APART) draw.effort = efforts[j];
+        Draw draw = draws[j];
         Real rate = method.fire_blindly(v, draw.choice);
         State::add_time(now, carry, draw.effort.above / draw.effort.below(rate), Effort::UNIT);
-        row(nows, j) = now;
-        if constexpr (GS_SINGLE) row(carries, j) = carry;
+        note_time(now, carry, j);
       }
       if (GS_RARELY(failed >= 0)) {
         s.fail(mask_of(1ull << failed % WIDTH), BAD_PROPENSITY), ended = 0;
@@ -104,156 +79,79 @@ struct Stride {
       return going;
     }
   }
+};
 
- private:
-  GS_INLINE static Real& row(void* notes, int j) { return ((Real*)notes)[j]; }
+// Bounds on the timed laws over the time that a stride is likely to take. They are far closer than
+// those of the clock's window, so a law is seldom computed. They only foresee what it would decide.
+struct Foresight {
+  // Of a ceiling. Bounds are not rounded outwards, and this is far more than they can be off.
+  static constexpr Scalar MARGIN = GS_SINGLE ? 0x1p-12 : 0x1p-30;
 
-  GS_INLINE void note(const Real* v, int j) {
+  State& s;
+  Tables tables;
+  Real held[at_least_one(HELD)], until;
+
+  GS_INLINE Foresight(State& s, Tables tables, Real duration)
+      : s(s), tables(tables), until(s.before_stop(s.now + duration)) {
     GS_UNROLL
-    for (int place = 0; place < VARIABLES; ++place)
-      if (NOTE.of[place] >= 0) row(values[NOTE.of[place]], j) = v[place];
+    for (int k = 0; k < HELD; ++k) held[k] = Scalar(-infinity());  // the first is the floor
+    GS_UNROLL
+    for (int k = 0; k < SETTINGS; ++k) set_held(k, tables, *this, s.now, until, true);
   }
 
-  // Records each step that passed an output.
-  GS_INLINE void look_up(const Batch& batch, Cursors& cursors, const State& s, Mask due,
-                         int steps) {
-    const Job& job = batch.job;
-    Scalar fixed[at_least_one(RECORDED)][WIDTH];
-    GS_UNROLL
-    for (int k = 0; k < RECORDED; ++k)
-      if (NOTE.of[recorded_value(k)] < 0) spread(s.v[recorded_value(k)], fixed[k]);
-    auto sight = [&](u32 at) {
-      return Sight(batch, cursors, at % WIDTH, [&](int k) {
-        int note = NOTE.of[recorded_value(k)];
-        return note >= 0 ? values[note][at] : fixed[k][at % WIDTH];
-      });
-    };
-    u32 places[STEPS * WIDTH + 16];
-    int length = -1, outputs = job.outputs;
-    if (job.density > 0 && count(due) > WIDTH / 8)
-      length = list_evenly(batch, cursors, due, steps, places);
-    // The two main jobs, in as few instructions as can be: only counting, and only writing.
-    auto evenly = [&](auto keep) {
+  GS_INLINE Real& operator[](int i) {
+    return i >= FIRST_HELD && i < FIRST_CONSTANT ? held[i - FIRST_HELD] : s.v[i];
+  }
+
+  GS_INLINE Mask operator()(int j, Real& low, Real& high) {
+    Real least, most;
+    timed_bounds(j, tables, s.v, 0, 0, least, most);
+    timed_bounds(j, tables, *this, 0, 0, low, high);
+    low = fma(most, Real(-MARGIN), low), high = fma(most, Real(MARGIN), high);
+    return s.now <= until;
+  }
+};
+
+// For any other model. A lane takes only ordinary steps, and stands still from the first that needs
+// the driver.
+struct WatchedStride : Notes {
+  Index taken = 0, firings;  // a step may also be a rejected candidate
+  Mask halted;               // before a step that is not ordinary
+  Mask alerted;              // after a firing that raised a trigger or met the stop condition
+
+  template <class Method>
+  GS_INLINE void take(const Batch& batch, Cursors& cursors, State& s, Method& method, Clock& clock,
+                      Events& events, Real& pace, Mask lanes) {
+    Random stream = s.random;
+    Draws draws(s.random, method.ahead, STEPS);
+    Scalar end = warning_of(batch.goal(batch.job.outputs - 1)) * Scalar(1 - 0x1p-20);
+    Mask going = lanes;
+    Real wasted = clock.wasted, start = s.now;
+    Foresight foresight(s, {batch.tables}, pace * Scalar(2.5));
+    alerted = false;
+    GS_LOOP
+    for (int j = 0; j < STEPS; ++j) {
+      note(s.v, j);
+      Mask fired = method.step_before(s, draws[j], end, going, foresight);
+      note_time(s.now, s.carry, j);
+      taken = select(going, taken + 1, taken);
+      going = going & !clock.waste(going & !fired);
+      Mask alert = events.glance(s, fired);
+      alerted = alerted | alert, going = going & !alert;
+    }
+    if constexpr (TIMED) pace = select(taken == STEPS, s.now - start, pace);
+    firings = TIMED ? taken - converted<ScalarIndex>(clock.wasted - wasted) : taken;
+    clock.upset(clock.waste(false));
+    halted = lanes & !going & !alerted;
+    if (Mask due = lanes & (s.now >= joined(cursors.warning)); any(due))
+      look_up(batch, cursors, s, due, STEPS);
+    if (Mask early = lanes & (taken < STEPS); any(early)) {  // these get their unused words back
       GS_LOOP
-      for (u32 *place = places, *last = places + length; place < last; ++place) {
-        u64 at = *place;
-        u32 next = nexts[at + WIDTH];
-        keep(sight(at), at % WIDTH, u32(nexts[at]), next);
-        if (GS_RARELY(next == outputs)) end(at);
-      }
-      move_evenly(batch, cursors, due);
-    };
-    if (length >= 0 && !job.buffered) {
-      return evenly([&](const Sight& seen, int i, int first, int next) {
-        count_values(batch, seen, Span(job, batch.counters, cursors.origin[i], first, next));
-      });
-    }
-    if (length >= 0 && job.integers) {
-      return evenly([&](const Sight& seen, int i, int first, int next) {
-        write_values(batch, seen, cursors.row[i], first, next);
-      });
-    }
-    if (length < 0) length = list(batch, cursors, due, steps, places);
-    GS_LOOP
-    for (int k = 0; k < length; ++k) {
-      u32 at = places[k], next = nexts[at + WIDTH];
-      record(batch, cursors, at % WIDTH, sight(at), next);
-      if (next == outputs) end(at);
-    }
-  }
-
-  // Moves all cursors at once. A warning may come early, so it needs no table.
-  GS_INLINE void move_evenly(const Batch& batch, Cursors& cursors, Mask due) {
-    Lanes<int> next = converted<int>(bits(row(nexts, STEPS)));
-    Scalar early = 1 - 0x1p-19, gap = early / batch.job.density, first = early * batch.goal(0).high;
-    spread(select(due, next, joined(cursors.output)), cursors.output);
-    spread(
-        select(due, fma(converted<Scalar>(next), Real(gap), Real(first)), joined(cursors.warning)),
-        cursors.warning);
-  }
-
-  GS_INLINE void end(u32 at) {
-    if (GS_RARELY(nows[at] != nows[at])) failed = at;
-    ended |= 1ull << at % WIDTH, fired += at / WIDTH;
-    if constexpr (KEEPS_LAST) {  // the lane's notes of the first step have served
+      for (Index j = 0; any(early & (j < taken)); j = j + 1) stream.next(j < taken);
       GS_UNROLL
-      for (int note = 0; note < NOTED; ++note) values[note][at % WIDTH] = values[note][at];
+      for (int k = 0; k < 4; ++k)
+        s.random.state[k] = select(early, stream.state[k], s.random.state[k]);
     }
-  }
-
-  // For any outputs: lane by lane, from its first step that is near one.
-  GS_INLINE int list(const Batch& batch, const Cursors& cursors, Mask due, int steps, u32* places) {
-    Real warnings = joined(cursors.warning);
-    Index early = 0;
-    GS_UNROLL_BY(4)
-    for (int j = 0; j < steps; ++j) early = select(row(nows, j) < warnings, early + 1, early);
-    ScalarIndex firsts[WIDTH];
-    spread(early, firsts);
-    int length = 0;
-    for_lanes(due, [&](int i) {
-      int output = cursors.output[i];
-      Scalar last = nows[(steps - 1) * WIDTH + i];
-      for (u32 at = firsts[i] * WIDTH + i; at < steps * WIDTH; at += WIDTH) {
-        int next = Moment{nows[at], GS_SINGLE ? carries[at] : 0}.next_output(batch, output);
-        if (next == output) continue;
-        places[length++] = at, nexts[at + WIDTH] = output = next;
-        if (output == int(batch.job.outputs) || last < warning_of(batch.goal(output))) break;
-      }
-    });
-    return length;
-  }
-
-  // For evenly spaced outputs, without a branch: the next output is the time, scaled and rounded.
-  // Returns -1 if a time is too near an output for that to be sure, or long before the first.
-  GS_INLINE int list_evenly(const Batch& batch, const Cursors& cursors, Mask due, int steps,
-                            u32* places) {
-    const Job& job = batch.job;
-    constexpr Scalar WHOLE = Scalar(1.5) * (ScalarBits(1) << MANTISSA_BITS);
-    double first = batch.goal(0).high, gap = 1 / job.density;
-    double error = (GS_SINGLE ? 0x1p-21 : 0x1p-36) * (1 + first * job.density);
-    Scalar shift = gap / 2 - first, latest = job.outputs * gap;
-    Scalar less = job.density * (1 - error), more = job.density * (1 + error);
-    if (steps < STEPS || any(due & (row(nows, 0) + shift < Scalar(-gap / 4)))) return -1;
-
-    Real before = converted<Scalar>(joined(cursors.output)) + WHOLE;
-    auto in_low_bits = [&](Real x) { return GS_SINGLE ? from_bits(bits(x) - bits(WHOLE)) : x; };
-    row(nexts, 0) = in_low_bits(before);
-    Lanes<ScalarBits> doubts = 0;
-    u64 wanted = lanes_of(due);
-    int length = 0;
-    constexpr int TOGETHER = 64 / WIDTH < STEPS ? 64 / WIDTH : STEPS;
-    for (int k = 1; k < TOGETHER; k *= 2) wanted |= wanted << k * WIDTH;
-    GS_LOOP
-    for (int j = 0; j < STEPS; j += TOGETHER) {
-      u64 passing = 0;
-      GS_UNROLL
-      for (int k = 0; k < TOGETHER; ++k) {
-        Real time = min(row(nows, j + k) + shift, latest),
-             next = fma(time, Real(more), Real(WHOLE));
-        doubts = doubts | (bits(next) ^ bits(fma(time, Real(less), Real(WHOLE))));
-        passing |= lanes_of(next > before) << k * WIDTH;
-        row(nexts, j + k + 1) = in_low_bits(next);
-        before = next;
-      }
-      length += list_bits(passing & wanted, j * WIDTH, places + length);
-    }
-    return GS_RARELY(any(due & (doubts != 0))) ? -1 : length;
-  }
-
-  // Writes the places of the set bits, and may clobber 6 more. A loop over each would be
-  // mispredicted.
-  GS_INLINE static int list_bits(u64 word, u32 first, u32* places) {
-    int length = __builtin_popcountll(word);
-    do {
-      GS_UNROLL
-      for (int k = 0; k < 6; ++k) {
-        u32 place = __builtin_ctzg(word, 64);
-        asm("" : "+r"(place));  // as vectors, this takes three times as long
-        *places++ = first + place, word &= word - 1;
-        asm volatile("");
-      }
-    } while (word);
-    return length;
   }
 };
 

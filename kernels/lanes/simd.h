@@ -177,6 +177,23 @@ GS_INLINE T lane(Lanes<T> x, int index) {
   return items[index];
 }
 
+// Lane i of rows[places[i]].
+template <class T>
+GS_INLINE Lanes<T> gather(const Lanes<T>* rows, Index places) {
+  Lanes<T> r;
+#if GS_AVX512 && !GS_SINGLE
+  GS_EACH_GROUP(r.v[g] = __builtin_ia32_gatherdiv8df(
+                    Vector<T>(0), &rows->v[g],
+                    places.v[g] * WIDTH + Vector<i64>{0, 1, 2, 3, 4, 5, 6, 7}, 0xff, sizeof(T)))
+#else
+  GS_UNROLL
+  for (int i = 0; i < GROUP; ++i) {
+    GS_EACH_GROUP(r.v[g][i] = ((const T*)&rows[places.v[g][i]].v[g])[i])
+  }
+#endif
+  return r;
+}
+
 #if GS_AVX512
 GS_INLINE void split(Lanes<Scalar> x, Lanes<Scalar>& mantissa, Lanes<Scalar>& exponent){
 #if GS_SINGLE

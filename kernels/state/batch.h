@@ -72,6 +72,27 @@ struct Array {
   T* start;
   u32 threads;
   GS_INLINE T& operator[](int i) const { return start[GS_GPU ? u64(u32(i)) * threads : i]; }
+
+  // Each lane's own element.
+  GS_INLINE T gather(Index places) const {
+#if GS_VECTOR_BYTES
+    return gs::gather(start, places);
+#else
+    return (*this)[places];
+#endif
+  }
+};
+
+// One lane's numbers in an array of all lanes.
+struct Column {
+  Scalar* start;
+  u32 threads;
+
+  GS_INLINE Column(Array<Real> all, int lane)
+      : start((Scalar*)all.start + lane), threads(all.threads) {}
+  GS_INLINE Scalar& operator[](u64 i) const {
+    return start[GS_GPU ? u64(u32(i)) * threads : i * WIDTH];
+  }
 };
 
 // Deals out scratch memory. The same calls give the same arrays in every launch.

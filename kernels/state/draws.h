@@ -11,10 +11,32 @@ struct Draw {
   GS_INLINE static Draw of(Word word) { return {Effort::of(word), one_to_two(word)}; }
 };
 
+// Moves the time to the next candidate. It `fired` where that came before the stop.
+template <class Pass>
+GS_INLINE Step wait_for_candidate(State& s, Effort effort, Real rate, Mask active, Pass pass) {
+  // It is infinite if nothing can fire, and NaN if a propensity is negative or not finite.
+  Real wait = effort.above / effort.below(rate);
+  Mask valid = wait == wait;
+  if constexpr (FREE) {
+    s.spend(active & valid, wait, Effort::UNIT);
+    return Step(pass(active & valid), active & !valid, valid);
+  }
+  // A draw that passes the stop is dropped. Waiting times have no memory, so that is exact.
+  Mask moves = active & (wait * Effort::UNIT < s.left);
+  s.spend(moves, wait, Effort::UNIT);
+  s.wait_out(active & valid & !moves);
+  return Step(pass(active & valid) & moves, active & !moves, valid);
+}
+
+// The total, or NaN if the lowest propensity is negative.
+GS_INLINE Real checked(Real total, Real lowest) {
+  return SIGNED_LAWS ? select(lowest >= Scalar(0), total, Scalar(not_a_number())) : total;
+}
+
 // Words for many steps at once, which gives the same numbers if every step takes one word. The
 // generator and a model's state do not fit the vector registers together.
 struct WordsAhead {
-  static constexpr int STEPS = 16;  // a lane that finishes idles for half as many
+  static constexpr int STEPS = 16;
 
   Array<Word> words;
 
@@ -25,11 +47,6 @@ struct WordsAhead {
     GS_LOOP
     for (int k = 0; k < steps; ++k) words[k] = random.next();
     stream = random;
-  }
-
-  GS_INLINE Word next(State& s) {
-    if (GS_RARELY(s.drawn == 0)) fill(s.random, s.drawn = STEPS);
-    return words[STEPS - s.drawn--];
   }
 };
 

@@ -4,6 +4,13 @@
 #include "numerics/maths.h"
 #include "generated/sizes.h"
 
+// For loops over the parts of a model, whose places must be constants if they are in registers.
+#if GS_UNROLLED
+#define GS_UNROLL_SMALL GS_UNROLL
+#else
+#define GS_UNROLL_SMALL GS_LOOP
+#endif
+
 namespace gs {
 
 // On the GPU the tables are in shared memory if they fit, and in read-only global memory if not.
@@ -13,6 +20,14 @@ struct Tables {
   const int* start;
   GS_INLINE int operator[](int i) const { return TABLES_SHARED ? start[i] : read_only(start + i); }
 };
+
+// See methods/exact/blocked.h. The barrier halves the time that the compiler takes.
+GS_INLINE bool is_awake(u64 blocks, int block) {
+#if !GS_GPU
+  asm volatile("" ::: "memory");
+#endif
+  return blocks >> block & 1;
+}
 
 }  // namespace gs
 
@@ -24,8 +39,8 @@ namespace gs {
 constexpr Scalar COUNT_LIMIT = Scalar(ScalarBits(2) << MANTISSA_BITS);
 
 // A lane's values are the model's variables (COUNTS species, then parameters that events assign),
-// a ceiling for each of the first TIMED reactions, and constants.
-constexpr int FIRST_CEILING = VARIABLES, FIRST_CONSTANT = VARIABLES + TIMED;
+// those that the clock holds for the first TIMED reactions (see driver/ceilings.h), and constants.
+constexpr int FIRST_HELD = VARIABLES, FIRST_CONSTANT = VARIABLES + HELD;
 
 // Nothing but the outputs reads the time, and the method does not stop at them.
 constexpr bool FREE = PASSES && !CLOCKED;
@@ -97,7 +112,26 @@ struct Network {
   }
 
   GS_INLINE Real propensity(int reaction, Array<Real> v, Real time) const {
-    return reaction < TIMED ? timed_law(reaction, v, time) : weight(reaction, v);
+    return reaction < TIMED ? timed_law(reaction, tables, v, time) : weight(reaction, v);
+  }
+
+  // What a timed law stays above until the clock's next stop. That saves computing most of them.
+  template <class V>
+  GS_INLINE Real least_of(int reaction, V& v) const {
+    Real low = 0, high;
+    if constexpr (PASSES) timed_bounds(reaction, tables, v, 0, 0, low, high);
+    return low;
+  }
+
+  // Whether a candidate for a timed reaction fires, given a uniform number below its weight.
+  GS_INLINE Mask accepts(int reaction, Array<Real> v, Real time, Real offset, Mask lanes) const {
+    Mask sure = offset < least_of(reaction, v);
+    return any(lanes & !sure) ? sure | (offset < timed_law(reaction, tables, v, time)) : sure;
+  }
+
+  // The conditions that a firing may turn: see `Step`.
+  GS_INLINE u32 stirred_by(int reaction) const {
+    return STIRS_AT ? tables[STIRS_AT + reaction] : 0;
   }
 };
 

@@ -11,9 +11,15 @@ struct Step {
   Mask valid;     // false, together with `reached`, for a negative or non-finite propensity
   Real reaction;  // which one fired; kept only for the log of firings
   int toll;       // how many plain steps this one took as long as, if many
+  u32 stirred;    // bit e % 32 is set if a firing changed what condition e reads
 
-  GS_INLINE Step(Mask fired, Mask reached, Mask valid, Real reaction = 0)
-      : fired(fired), reached(reached), valid(valid), reaction(reaction), toll(0) {}
+  GS_INLINE Step(Mask fired, Mask reached, Mask valid, Real reaction = 0, u32 stirred = ~0u)
+      : fired(fired),
+        reached(reached),
+        valid(valid),
+        reaction(reaction),
+        toll(0),
+        stirred(stirred) {}
 };
 
 // A method that PASSES outputs calls the driver back between moving the time and changing the
@@ -58,7 +64,6 @@ struct State {
   Real fault;     // a Fault + 8 * its detail
   int countdown;  // steps to the driver's next service
   int budget;     // steps that are left in this launch, after those
-  int drawn;      // steps whose random numbers are drawn already: see draws.h
 
   // Compensated summation (Kahan) keeps single precision from stalling or drifting, and keeps
   // `left` accurate when `now` is large.
@@ -74,7 +79,11 @@ struct State {
   }
 
   GS_INLINE void spend(Mask lanes, Real duration, Scalar unit = 1) {
-    if constexpr (CLOCKED || FREE) {
+    if constexpr (CLOCKED && PASSES) {  // the duration is less than what is left
+      Real owed = fma(duration, Real(unit), carry), time = min(now + owed, next_down(stop));
+      carry = select(lanes, owed - (time - now), carry), now = select(lanes, time, now);
+      left = select(lanes, (stop - time) - carry, left);
+    } else if constexpr (CLOCKED || FREE) {
       Real time = now, rest = carry;
       add_time(time, rest, duration, unit);
       if constexpr (CLOCKED) {
@@ -118,10 +127,7 @@ struct State {
 #endif
   }
 
-  GS_INLINE void ask_for_service(int within = 0) {
-    within = min(countdown, within);
-    budget += countdown - within, countdown = within;
-  }
+  GS_INLINE void ask_for_service() { budget += countdown, countdown = 0; }
 
   GS_INLINE void fail(Mask lanes, Fault kind, int detail = 0) {
     if (GS_RARELY(any(lanes))) {
@@ -133,11 +139,7 @@ struct State {
   // visit(value, its place) for the first `length` values, with constant places if UNROLLED.
   template <int LENGTH, class Visit>
   GS_INLINE void for_values(Visit visit) {
-#if GS_UNROLLED
-    GS_UNROLL
-#else
-    GS_LOOP
-#endif
+    GS_UNROLL_SMALL
     for (int i = 0; i < LENGTH; ++i) visit(v[i], i);
   }
 

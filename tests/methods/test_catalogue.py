@@ -10,6 +10,7 @@ from gillswarm._cli import app
 from gillswarm._devices import sources
 from gillswarm._methods.catalogue import METHODS
 from gillswarm._methods.method import Feature, Kernel, Method
+from gillswarm._methods.size import Size
 
 # A method of a new kind: Euler's, for the first variable, which grows at the total rate.
 HEADER = """#include "state/state.h"
@@ -41,7 +42,7 @@ class Euler(gs.TauLeaping):
 
 @pytest.fixture
 def euler(monkeypatch):
-    def kernel(method, small):
+    def kernel(method, size):
         return Kernel("Euler", ("euler.h",), unrolled=True, numbers=(method.options.tau,))
 
     cannot = dict.fromkeys(Feature, "It is a toy.")
@@ -82,7 +83,7 @@ def test_what_a_method_cannot_take_is_refused_by_name(euler, subject, options, w
 def test_new_options_compile_nothing_unless_they_change_the_code():
     leap = METHODS["tau-leaping"]
     methods = [leap.with_settings(s) for s in ({}, {"epsilon": 0.01}, {"order": 1})]
-    plain, finer, classical = (method.make_kernel(method, True) for method in methods)
+    plain, finer, classical = (method.make_kernel(method, Size.SMALL) for method in methods)
     assert plain == finer != classical and plain.numbers != finer.numbers
 
 

@@ -9,16 +9,15 @@ namespace gs {
 // With WAITS, a lane that is not active keeps its place in its random stream.
 template <bool WAITS = false>
 struct Direct {
-  // Events may take words of their own.
-  static constexpr bool AHEAD = WIDTH > 1 && !WAITS && !EVENTS;
-  static constexpr bool STRIDES = AHEAD && FREE && !STOPS && !LOGS;
+  // See driver/stride.h.
+  static constexpr bool STRIDES = WIDTH > 1 && !WAITS && !LOGS && !FIRINGS_MOVE_THE_CLOCK;
 
   Tables tables;
   WordsAhead ahead;
 
   GS_INLINE void bind(const Batch& batch, Arena& arena) {
     tables = {batch.tables};
-    if constexpr (AHEAD) ahead.bind(arena);
+    if constexpr (STRIDES) ahead.bind(arena);
   }
   GS_INLINE void start(State&, Mask) {}
   GS_INLINE void touch(State&, int) {}
@@ -28,33 +27,35 @@ struct Direct {
 
   template <class Pass = Unwatched>
   GS_INLINE Step advance(State& s, const Job&, Mask active, Pass pass = {}) {
-    Draw draw = Draw::of(next_word(s, active));
+    Draw draw = Draw::of(WAITS ? s.random.next(active) : s.random.next());
     Weights w(s.v, draw.choice);
-    // It is infinite if nothing can fire, and NaN if a propensity is negative or not finite.
-    Real wait = draw.effort.above / draw.effort.below(w.rate());
-    Mask valid = wait == wait;
-    if constexpr (FREE) {
-      s.spend(active & valid, wait, Effort::UNIT);
-      Mask fires = pass(active & valid);
-      return Step(fires, active & !valid, valid, fire(s.v, w, fires));
+    Step step = wait_for_candidate(s, draw.effort, w.rate(), active, pass);
+    if constexpr (TIMED) {
+      step.fired = thinned(s, w, step.fired, [&](int j, Real& low, Real& high) {
+        low = Network{tables}.least_of(j, s.v), high = Scalar(infinity());
+        return Mask(true);
+      });
     }
-    // A draw that passes the stop is dropped. Waiting times have no memory, so that is exact.
-    wait = wait * Effort::UNIT;
-    Mask moves = active & (wait < s.left);
-    s.spend(moves, wait);
-    s.wait_out(active & valid & !moves);
-    Mask fires = pass(active & valid) & moves;
-
-    GS_UNROLL
-    for (int j = 0; j < TIMED; ++j) {
-      Real offset = j ? w.target - w.sums[j - 1] : w.target;
-      Mask candidate = (offset >= Scalar(0)) & (w.target < w.sums[j]);
-      fires = fires & !(candidate & !(offset < timed_law(j, s.v, s.now)));
-    }
-    return Step(fires, active & !moves, valid, fire(s.v, w, fires));
+    step.reaction = fire(s.v, w, step.fired);
+    return step;
   }
 
-  // Fires in every lane, and returns the total rate before that: see driver/stride.h.
+  // Steps where the candidate comes before the stop, or with FREE time before `end`. Other lanes
+  // leave `going`. Returns those that fired.
+  template <class Foresee>
+  GS_INLINE Mask step_before(State& s, Draw draw, Scalar end, Mask& going,
+                             Foresee&& foresee) const {
+    Weights w(s.v, draw.choice);
+    Real wait = draw.effort.above / draw.effort.below(w.rate());
+    going =
+        going & (FREE ? fma(wait, Real(Effort::UNIT), s.now) < end : wait * Effort::UNIT < s.left);
+    s.spend(going, wait, Effort::UNIT);
+    Mask fires = TIMED ? thinned(s, w, going, foresee) : going;
+    fire(s.v, w, fires);
+    return fires;
+  }
+
+  // Fires in every lane, and returns the total rate before that.
   GS_INLINE Real fire_blindly(Real* v, Real choice) const {
     Weights w(v, choice);
     fire(v, w, true);
@@ -70,14 +71,32 @@ struct Direct {
       total = sums[REACTIONS - 1], target = below(total, choice);
     }
 
-    GS_INLINE Real rate() const {
-      return SIGNED_LAWS ? select(lowest >= Scalar(0), total, Scalar(not_a_number())) : total;
-    }
+    GS_INLINE Real rate() const { return checked(total, lowest); }
   };
 
-  GS_INLINE Word next_word(State& s, Mask active) {
-    if constexpr (AHEAD) return ahead.next(s);
-    return WAITS ? s.random.next(active) : s.random.next();
+  // The lanes whose candidate is kept. foresee(j, low, high) bounds a law in the lanes that it
+  // returns, which settles most cases. Otherwise all laws are computed, since they share much.
+  template <class Foresee>
+  GS_INLINE Mask thinned(State& s, const Weights& w, Mask lanes, Foresee&& foresee) const {
+    auto offset = [&](int j) { return j ? w.target - w.sums[j - 1] : w.target; };
+    auto is_candidate = [&](int j) {
+      return j ? (w.target >= w.sums[j - 1]) & (w.target < w.sums[j]) : w.target < w.sums[j];
+    };
+    Mask kept = lanes, doubtful = false;
+    GS_UNROLL
+    for (int j = 0; j < TIMED; ++j) {
+      Real low, high;
+      Mask known = foresee(j, low, high),
+           open = lanes & is_candidate(j) & !(known & (offset(j) < low));
+      kept = kept & !open, doubtful = doubtful | (open & !(known & (offset(j) > high)));
+    }
+    if (!GS_RARELY(any(doubtful))) return kept;
+    GS_UNROLL
+    for (int j = 0; j < TIMED; ++j) {
+      Real law = max(Network{tables}.least_of(j, s.v), timed_law(j, tables, s.v, s.now));
+      kept = kept | (doubtful & is_candidate(j) & (offset(j) < law));
+    }
+    return kept;
   }
 
   // Fires the first reaction whose sum exceeds the target. One that cannot fire never is that.

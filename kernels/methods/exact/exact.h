@@ -67,7 +67,8 @@ struct Exact {
     int j = next.reaction;
     if (!goes_on || !next.in_time || j < 0) return {false, !next.in_time && !FREE, true};
     if (Search::THINS || Keeper::THINS || j < TIMED) {
-      bool accepted = next.offset < network.propensity(j, s.v, s.now);
+      bool accepted = j < TIMED ? network.accepts(j, s.v, s.now, next.offset, true)
+                                : next.offset < network.weight(j, s.v);
       keeper.judged(network, s, j, accepted, [&](int value) { outdate(value); });
       if (!accepted) return {false, false, true};
     }
@@ -76,11 +77,11 @@ struct Exact {
       s.fail(s.v[species] >= COUNT_LIMIT && change > 0, OVERFLOW);
       if (keeper.outgrown(s, species)) outdate(species);
     });
-    return {true, false, true, Real(j)};
+    return {true, false, true, Real(j), network.stirred_by(j)};
   }
 
  private:
-  static constexpr int ROOM = 16 + MOST_CHANGES + TIMED + ASSIGNMENTS;
+  static constexpr int ROOM = 16 + MOST_CHANGES + HELD + ASSIGNMENTS;
   static constexpr double LARGEST_WEIGHT = 1e300;  // so that no total overflows
 
   GS_INLINE void outdate(int value) {

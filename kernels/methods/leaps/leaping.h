@@ -100,10 +100,10 @@ struct Leaping {
     Mask valid = true;
     GS_LOOP
     for (int j = 0; j < REACTIONS; ++j) {
-      Real rate = rates[j], weight = j < TIMED ? y[FIRST_CEILING + j] : rate;
+      Real rate = rates[j], weight = j < TIMED ? y[FIRST_HELD + j] : rate;
       Mask singly = ADAPTIVE ? LeapSize::is_critical(network, y, j) : Mask(false);
       if constexpr (WATCHES) singly = singly | thresholds.is_critical(j);
-      if (j < TIMED) singly = singly | is_pulsed(s, y, j, job.options[EPSILON]);
+      if (j < TIMED) singly = singly | is_pulsed(network.tables, s, y, j, job.options[EPSILON]);
       rates[j] = select(singly, Real(0.), rate);
       critical[j] = select(singly, weight, -1.);
       total = total + rates[j], critical_total = critical_total + max(critical[j], 0.);
@@ -137,7 +137,7 @@ struct Leaping {
     if constexpr (ADAPTIVE && ORDER == 1) {
       GS_LOOP
       for (int j = 0; j < TIMED; ++j) {  // the middle of a straight line is its mean
-        Real rate = timed_law(j, y, s.before_stop(fma(tau, Real(0.5), s.now)));
+        Real rate = timed_law(j, network.tables, y, s.before_stop(fma(tau, Real(0.5), s.now)));
         rates[j] = select((critical[j] < 0.) & is_propensity(rate), rate, rates[j]);
       }
     }
@@ -201,7 +201,7 @@ struct Leaping {
     if constexpr (WATCHES) thresholds.weigh(stage.y, rates, ORDER == 1 ? job.options[EPSILON] : 0.);
     Real before = tau;
     do {
-      Mask meets = hides_pulse(s, stage.y, rates, tau, job.options[EPSILON]);
+      Mask meets = hides_pulse(network.tables, s, stage.y, rates, tau, job.options[EPSILON]);
       if constexpr (WATCHES) meets = meets | thresholds.may_reach(s, stage.y, s.now, tau);
       tau = select(lanes & meets, tau * 0.5, tau);
       lanes = lanes & meets & (tau * total >= WORTHWHILE / 4);
@@ -232,7 +232,7 @@ struct Leaping {
     for (int j = 0; j < REACTIONS; ++j) {
       Mask hit = lanes & (offset >= 0.) & (offset < critical[j]);
       if (!ADAPTIVE && j < TIMED)
-        hit = hit & (offset < timed_law(j, stage.y, s.before_stop(s.now + tau)));
+        hit = hit & (offset < timed_law(j, network.tables, stage.y, s.before_stop(s.now + tau)));
       next = {select(hit, Real(j), next.reaction), select(hit, offset * room, next.bar)};
       offset = offset - max(critical[j], 0.);
     }

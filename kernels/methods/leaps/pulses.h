@@ -7,16 +7,16 @@ namespace gs {
 
 // Whether the timed law j changes by more than the share `epsilon` before the stop. The clock then
 // expects about one firing at most, so it costs little to thin the law as a critical reaction.
-GS_INLINE Mask is_pulsed(const State& s, Array<Real> y, int j, double epsilon) {
+GS_INLINE Mask is_pulsed(Tables tables, const State& s, Array<Real> y, int j, double epsilon) {
   Real low, high;
-  timed_bounds(j, y, s.now, s.before_stop(s.stop), low, high);
+  timed_bounds(j, tables, y, s.now, s.before_stop(s.stop), low, high);
   return !(high - low <= high * epsilon);
 }
 
 // Whether a timed law that leaps strays from a straight line within `tau`, as a small pulse or step
 // on a high base does.
-GS_INLINE Mask hides_pulse(const State& s, Array<Real> y, Array<Real> rates, Real tau,
-                           double epsilon) {
+GS_INLINE Mask hides_pulse(Tables tables, const State& s, Array<Real> y, Array<Real> rates,
+                           Real tau, double epsilon) {
   Mask hides = false;
   Real middle = s.before_stop(fma(tau, Real(0.5), s.now)), end = s.before_stop(s.now + tau);
   GS_LOOP
@@ -25,8 +25,8 @@ GS_INLINE Mask hides_pulse(const State& s, Array<Real> y, Array<Real> rates, Rea
     GS_LOOP
     for (int part = 0; part < 3; ++part) {  // the first half, the second, and both
       Real low, until = part ? end : middle;
-      timed_bounds(j, y, part == 1 ? middle : s.now, until, low, high);
-      if (part < 2) centre = last, last = timed_law(j, y, until);
+      timed_bounds(j, tables, y, part == 1 ? middle : s.now, until, low, high);
+      if (part < 2) centre = last, last = timed_law(j, tables, y, until);
       unseen = high - low - abs(last - (part == 1 ? centre : first));  // what the ends do not show
       if (part < 2) in_half = max(unseen, in_half);
     }

@@ -79,10 +79,13 @@ def lookup(name: str, values: Sequence[int], kind: str = "int") -> str:
     return f"GS_INLINE constexpr {kind} {name}(int i) {{ {body}return 0; }}\n"
 
 
-def switch(signature: str, cases: Sequence[str], otherwise: str, start: int = 0) -> str:
+def switch(
+    signature: str, cases: Sequence[str], otherwise: str, start: int = 0, first: str = ""
+) -> str:
     """A function of `int i` and values of any type V, with one body for each i."""
     body = "".join(f"case {at}: {{\n{case}}}\n" for at, case in enumerate(cases, start))
-    return function(signature, (f"switch (i) {{\n{body}}}\n" if body else "") + otherwise + "\n")
+    body = f"switch (i) {{\n{body}}}\n" if body else ""
+    return function(signature, f"{first}{body}{otherwise}\n")
 
 
 def function(signature: str, body: str, template: str = "class V") -> str:

@@ -1,16 +1,15 @@
-"""The code for events and for laws that read the time: see kernels/driver/events.h and clock.h."""
+"""The code for events and stop conditions: see kernels/driver/events.h and clock.h."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import accumulate
 
 from gillswarm._codegen.emit import function, lookup, switch
 from gillswarm._codegen.values import Values
-from gillswarm._model.bounds import law_bounds
-from gillswarm._model.expression import TIME, ZERO, Expression, number, substitute
+from gillswarm._model.expression import TIME, ZERO, Expression, names_in, number, substitute
 from gillswarm._model.parts import EventRecord
 from gillswarm._model.rounding import blurred
-from gillswarm._model.timing import GLANCE, WINDOW, Timing
+from gillswarm._model.timing import GLANCE, Timing, timing_of
 
 _AT_TIME = "(int i, const V& v, Real time)"
 
@@ -44,7 +43,32 @@ def event_code(
     )
 
 
-def clock_code(values: Values, timing: Timing, timed_laws: Sequence[Expression]) -> str:
+class Stirring:
+    """Which firings can turn which conditions. Condition e has the bit e % 32."""
+
+    def __init__(self, timing: Timing, reacting: Collection[str]) -> None:
+        self._bits: dict[str, int] = {}
+        self._always, self.moves = 0, []
+        for e, condition in enumerate(timing.conditions):
+            names = [name for name in names_in(condition) if name in reacting]
+            self.moves.append(bool(names))
+            for name in names:
+                self._bits[name] = self._bits.get(name, 0) | 1 << e % 32
+            # A search of the time is sure only up to rounding, so this must not be left to chance.
+            if names and (timing_of([condition]).settled or blurred([condition])[0] is not ZERO):
+                self._always |= 1 << e % 32
+        self.moves_the_clock = bool(self._always) or any(
+            name in reacting for name in names_in(*timing.at, *timing.after)
+        )
+
+    def word_for(self, changes: Sequence[tuple[str, int]]) -> int:
+        word = self._always
+        for name, _ in changes:
+            word |= self._bits.get(name, 0)
+        return word
+
+
+def clock_code(values: Values, timing: Timing) -> str:
     statements, moments = values.code([*timing.at, *timing.after])
     breaks = statements + "  Real next = infinity(), moment;\n"
     for index, moment in enumerate(moments):
@@ -53,10 +77,6 @@ def clock_code(values: Values, timing: Timing, timed_laws: Sequence[Expression])
         breaks += (
             f"  moment = {moment};\n  next = select(moment > time, min(moment, next), next);\n"
         )
-    ranges = []
-    for pair in law_bounds(timed_laws, WINDOW):
-        statements, (low, high) = values.code(pair)
-        ranges.append(f"{statements}  low = {low}, high = {high};\n  return;\n")
 
     def tests(name: str, trees: Sequence[Expression]) -> str:
         # GLANCE goes in as `time`, which a test of a whole window has no other use for.
@@ -73,13 +93,5 @@ def clock_code(values: Values, timing: Timing, timed_laws: Sequence[Expression])
             tests("is_suspect", timing.suspect),
             tests("is_beyond", timing.beyond),
             lookup("has_proof", [test is not ZERO for test in timing.proven], "bool"),
-            switch(
-                "Real timed_law" + _AT_TIME, list(map(values.returning, timed_laws)), "return 0;"
-            ),
-            switch(
-                "void timed_bounds(int i, const V& v, Real start, Real end, Real& low, Real& high)",
-                ranges,
-                "low = high = 0;",
-            ),
         ]
     )

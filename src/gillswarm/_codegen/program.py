@@ -6,12 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gillswarm._codegen.emit import function
-from gillswarm._codegen.events import clock_code, event_code
+from gillswarm._codegen.blocked import blocked_code
+from gillswarm._codegen.emit import function, lookup
+from gillswarm._codegen.events import Stirring, clock_code, event_code
 from gillswarm._codegen.laws import Law, Monomial, laws_of
 from gillswarm._codegen.leap_tables import has_pair, is_coupled, on_cycles, threshold_code
 from gillswarm._codegen.observer import Observer
-from gillswarm._codegen.sparse import Pairs, Tables, add_laws, readers_of, shape_code
+from gillswarm._codegen.sparse import (
+    Families,
+    Pairs,
+    Tables,
+    add_laws,
+    readers_of,
+    shape_code,
+    signed,
+)
+from gillswarm._codegen.timed import Ceilings, Windows
 from gillswarm._codegen.unrolled import alike_together, stoichiometry_matrix, unrolled_code
 from gillswarm._codegen.values import Values
 from gillswarm._methods.method import Kernel
@@ -35,6 +45,7 @@ class Program:
     inputs: Evaluator  # of those
     order: list[int]  # the process's channel for each of the kernel's reactions
     unrolled: bool
+    has_lanes: bool
     single: bool
     clocked: bool  # these two say how time runs: see kernels/state/state.h
     passes: bool
@@ -87,14 +98,24 @@ class _Builder:
         self.leaps, self.unrolled = needs.kernel.leaps, needs.kernel.unrolled
         self.single, self.observed = needs.single, needs.observed
         channels = process.channels or (_IDLE,)
-        # Timed reactions come first, so that a reaction's index also finds its ceiling.
-        is_timed = [channel.reaction.laws[0].timed for channel in channels]
-        self.order = sorted(range(len(channels)), key=lambda j: not is_timed[j])
+        # Timed reactions come first, so that a reaction's index tells whether it is thinned.
+        timed = [j for j, channel in enumerate(channels) if channel.reaction.laws[0].timed]
+        rest = [j for j, channel in enumerate(channels) if not channel.reaction.laws[0].timed]
+        thinned = [channels[j] for j in timed]
+        self.bounded = (
+            Windows(thinned, process.reacting if timed else ())
+            if needs.kernel.passes
+            else Ceilings(thinned)
+        )
+        self.values = Values(process.variables, self.bounded.held, self.single)
+        untimed = laws_of(process, [channels[j] for j in rest], self.values)
+        laws = dict(zip(timed + rest, [*self.bounded.weights, *untimed], strict=True))
         if self.unrolled:
-            self.order[sum(is_timed) :] = alike_together(channels, self.order[sum(is_timed) :])
-        self.channels = [channels[j] for j in self.order]
-        self.timed = sum(is_timed)
-        self.values = Values(process.variables, self.timed, self.single)
+            rest = alike_together(channels, rest)
+        elif needs.kernel.blocked:
+            rest.sort(key=lambda j: isinstance(laws[j], Monomial))
+        self.order, self.timed = timed + rest, len(timed)
+        self.channels, self.laws = [channels[j] for j in self.order], [laws[j] for j in self.order]
         self.tables = Tables()
         self.sizes: dict[str, int] = {}
         self.changes = [self.indexed(channel.changes) for channel in self.channels]
@@ -107,13 +128,17 @@ class _Builder:
 
     def build(self) -> Program:
         process, values, timing = self.process, self.values, self.timing
-        laws = laws_of(process, self.channels, values)
-        timed_laws = [channel.propensity() for channel in self.channels[: self.timed]]
+        laws, stirring = self.laws, Stirring(timing, process.reacting if self.conditions else ())
+        if self.conditions and not self.unrolled:
+            words = (signed(stirring.word_for(channel.changes)) for channel in self.channels)
+            self.tables.add("STIRS_AT", words)
         code = [
             self.network(laws),
             self.observing(),
             event_code(values, process.events, timing.conditions),
-            clock_code(values, timing, timed_laws),
+            lookup("reads_counts", stirring.moves, "bool"),
+            clock_code(values, timing),
+            self.bounded.code(Families(values, None if self.unrolled else self.tables)),
             self.thresholds(laws) if self.leaps else "",
         ]
         needs, passes = self.needs, self.needs.kernel.passes
@@ -124,6 +149,7 @@ class _Builder:
             "COUNTS": process.counts,
             "VARIABLES": len(process.variables),
             "TIMED": self.timed,
+            "HELD": len(self.bounded.held),
             "VALUES": len(values),
             "OBSERVED": len(self.observed),
             "EVENTS": len(process.events),
@@ -132,6 +158,7 @@ class _Builder:
             "MAX_CASCADE": MAX_CASCADE,
             "BREAKS": bool(timing.at or timing.after),
             "SEARCHES": timing.steady is not ONE,
+            "FIRINGS_MOVE_THE_CLOCK": stirring.moves_the_clock,
             "STOPS": self.needs.stop_when is not None,
             "LOGS": self.needs.logs,
             "RESUMES": self.needs.resumes,
@@ -141,12 +168,16 @@ class _Builder:
             "SIGNED_LAWS": not all(isinstance(law, Monomial) for law in laws),
             "TABLE_LENGTH": len(self.tables.words),
         }
-        for name in ("CHANGES", "NEEDS", "READS", "READERS", "LAWS", "MATTERS", "MATRIX"):
+        for name in ("CHANGES", "NEEDS", "READS", "READERS", "LAWS", "MATTERS", "MATRIX", "STIRS"):
             self.sizes[f"{name}_AT"] = 0  # not every program has these
         self.sizes |= self.tables.starts
         sizes = "".join(f"constexpr int {name} = {int(v)};\n" for name, v in self.sizes.items())
         sizes = f"#define GS_UNROLLED {self.unrolled:d}\nnamespace gs {{\n{sizes}}}\n"
-        inputs = [*map(symbol, process.variables), *[ONE] * self.timed, *values.constants]
+        inputs = [
+            *map(symbol, process.variables),
+            *[ZERO] * len(self.bounded.held),
+            *values.constants,
+        ]
         return Program(
             headers={
                 "generated/sizes.h": sizes,
@@ -158,6 +189,7 @@ class _Builder:
             inputs=Evaluator(inputs),
             order=self.order,
             unrolled=self.unrolled,
+            has_lanes=needs.kernel.has_lanes,
             single=self.single,
             clocked=clocked,
             passes=passes,
@@ -169,14 +201,17 @@ class _Builder:
         return [*laws, *(tree for event in self.process.events for tree in event.trees())]
 
     def network(self, laws: list[Law]) -> str:
-        code, shapes, growing = "", [], []
+        code, shapes, growing, kernel = "", [], [], self.needs.kernel
         if self.unrolled:
-            code += unrolled_code(self.values, laws, self.changes, self.timed)
+            code += unrolled_code(self.values, laws, self.changes)
             matrix = stoichiometry_matrix(self.changes, self.process.counts, self.single)
             self.tables.add("MATRIX_AT", matrix or [])
             self.sizes["HAS_MATRIX"] = matrix is not None
+        elif kernel.blocked:
+            code += blocked_code(self.values, self.tables, laws, self.changes)
+        if kernel.has_lanes:
             growing = [(species, by) for row in self.changes for species, by in row if by > 0]
-        if self.leaps or not self.unrolled:
+        if self.leaps or not kernel.has_lanes:
             shapes = self.add_tables(laws)
         self.sizes["SHAPES"] = len(shapes)
         self.sizes["LARGEST_CHANGE"] = max((by for _, by in growing), default=0)
@@ -189,10 +224,10 @@ class _Builder:
 
     def add_tables(self, laws: list[Law]) -> list[Expression]:
         tables, variables = self.tables, self.values.variables
-        reads, shapes = add_laws(tables, self.values, laws, self.timed)
+        reads, shapes = add_laws(tables, self.values, laws)
         tables.add_pairs("CHANGES_AT", self.changes)
         tables.add_rows("READERS_AT", readers_of(reads, self.values.first_constant))
-        for j, channel in enumerate(self.channels[: self.timed]):
+        for j, channel in enumerate(self.channels[: self.timed] if self.leaps else ()):
             reads[j] = [variables[n] for n in names_in(channel.propensity()) if n in variables]
         own_changes = zip(reads, map(dict, self.changes), strict=True)
         tables.add_pairs("READS_AT", [[(i, by.get(i, 0)) for i in row] for row, by in own_changes])

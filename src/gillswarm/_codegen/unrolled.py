@@ -14,10 +14,10 @@ from gillswarm._model.process import Channel
 Changes = Sequence[Sequence[tuple[int, int]]]
 
 
-def unrolled_code(values: Values, laws: Sequence[Law], changes: Changes, timed: int) -> str:
+def unrolled_code(values: Values, laws: Sequence[Law], changes: Changes) -> str:
     changed = {species for row in changes for species, _ in row}
     return (
-        _sums(values, laws, timed)
+        _sums(values, laws)
         + _change(changes, changed)
         + _change_by_tables(changes, changed)
         + lookup("is_changed", [i in changed for i in range(len(values.variables))], "bool")
@@ -59,10 +59,10 @@ def stoichiometry_matrix(changes: Changes, counts: int, single: bool) -> list[in
     return [int(word) for word in top.ravel()]
 
 
-def _sums(values: Values, laws: Sequence[Law], timed: int) -> str:
-    first_ceiling = len(values.variables)
+def products_of(values: Values, laws: Sequence[Law]) -> tuple[str, list[tuple[str, str]]]:
+    """Statements, and each law as two factors, of which the second may be missing."""
     parts: list[tuple[Expression, Expression | None]] = []
-    for law in laws[timed:]:
+    for law in laws:
         if isinstance(law, Monomial) and law.terms:
             if 1 < len(law.terms) <= 3:  # more counts could overflow before the coefficient comes
                 parts.append((law.coefficient, _product(law.terms)))
@@ -74,17 +74,24 @@ def _sums(values: Values, laws: Sequence[Law], timed: int) -> str:
     trees = [tree for part in parts for tree in part if tree]
     statements, results = values.code(trees)
     code = dict(zip(trees, results, strict=True))
-    products = [(f"v[{first_ceiling + j}]", "") for j in range(timed)]
-    products += [(code[left], code[right] if right else "") for left, right in parts]
+    return statements, [(code[left], code[right] if right else "") for left, right in parts]
 
-    each = sums = statements
-    for j, (left, right) in enumerate(products):
-        alone = f"{left} * {right}" if right else left
-        added = f"fma({left}, {right}, sums[{j - 1}])" if right else f"sums[{j - 1}] + {left}"
-        each += f"  each[{j}] = {alone};\n"
-        sums += f"  sums[{j}] = {added if j else alone};\n"
+
+def added(product: tuple[str, str], to: str = "") -> str:
+    left, right = product
+    if not to:
+        return f"{left} * {right}" if right else left
+    return f"fma({left}, {right}, {to})" if right else f"{to} + {left}"
+
+
+def _sums(values: Values, laws: Sequence[Law]) -> str:
+    each, products = products_of(values, laws)
+    sums = each
+    for j, product in enumerate(products):
+        each += f"  each[{j}] = {added(product)};\n"
+        sums += f"  sums[{j}] = {added(product, f'sums[{j - 1}]' if j else '')};\n"
         if not isinstance(laws[j], Monomial):
-            sums += f"  lowest = min({left}, lowest);\n"
+            sums += f"  lowest = min({product[0]}, lowest);\n"
     return function("void propensities(const V& v, Real* each)", each) + function(
         "void cumulate(const V& v, Real* sums, Real& lowest)", sums
     )

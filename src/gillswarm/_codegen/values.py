@@ -1,4 +1,4 @@
-"""The layout of a lane's values: variables, ceilings, then constants.
+"""The layout of a lane's values: variables, those that the clock holds, then constants.
 
 A constant is any part of a law that no reaction or event changes. The host computes it once, and
 passes it as an argument, so new parameter values never need a new kernel.
@@ -18,6 +18,7 @@ from gillswarm._model.expression import (
     is_condition,
     names_in,
     rebuild,
+    substitute_all,
     symbol,
     walk,
 )
@@ -29,10 +30,13 @@ _WIDE = "Lanes<double>"
 
 
 class Values:
-    def __init__(self, variables: Sequence[str], ceilings: int, single: bool = False) -> None:
+    def __init__(
+        self, variables: Sequence[str], held: Sequence[str] = (), single: bool = False
+    ) -> None:
         self._single = single
-        self.variables = {name: index for index, name in enumerate(variables)}
-        self.first_constant = len(variables) + ceilings
+        self.variables = {name: index for index, name in enumerate([*variables, *held])}
+        self.first_constant = len(self.variables)
+        self._of_the_clock = {*_CLOCKS, *(at(self.variables[name]).name for name in held)}
         self.constants: dict[Expression, int] = {}
         self._static: dict[Expression, bool] = {}
 
@@ -104,13 +108,24 @@ class Values:
             for node in walk(hoisted)
             if not all(map(is_exact, leaping_arguments(node)))
             and not node.timed
-            and _CLOCKS.keys().isdisjoint(names_in(node))
+            and self._of_the_clock.isdisjoint(names_in(node))
         ]
         statements, results = emit(jumps, leaf, _WIDE, prefix="w")
         return statements, {
             node: code if is_condition(node) else f"narrow<Real>({code})"
             for node, code in zip(jumps, results, strict=True)
         }
+
+    def operands(self, trees: Sequence[Expression]) -> tuple[tuple[Expression, ...], list[int]]:
+        """The shape of `trees`, and the places of its operands. Those that can change are called
+        v0, v1 and so on, and constants c0, c1."""
+        hoisted = self.hoist(trees, numbers=True)
+        places = places_in(hoisted)
+        operands = {
+            at(place): symbol(f"{'v' if place < self.first_constant else 'c'}{index}")
+            for index, place in enumerate(places)
+        }
+        return tuple(substitute_all(hoisted, operands)), places
 
     def returning(self, tree: Expression, masks: bool = False) -> str:
         statements, (result,) = self.code([tree], masks=masks)
@@ -122,7 +137,7 @@ def at(place: int) -> Expression:
 
 
 def places_in(hoisted: Sequence[Expression]) -> list[int]:
-    return [int(node.name[1:]) for node in walk(hoisted) if node.op == "symbol"]
+    return [int(node.name[1:]) for node in walk(hoisted) if node.name[1:].isdigit()]
 
 
 def _pieces(constant: Expression) -> list[Expression]:
@@ -136,5 +151,9 @@ def _pieces(constant: Expression) -> list[Expression]:
     return [apply("if", is_finite, pieces[0], constant), *pieces[1:]]
 
 
+def clock_leaf(node: Expression) -> str | None:
+    return "time" if node.op == "time" else _CLOCKS.get(node.name)
+
+
 def _leaf(node: Expression) -> str:
-    return "time" if node.op == "time" else _CLOCKS.get(node.name) or f"v[{int(node.name[1:])}]"
+    return clock_leaf(node) or f"v[{int(node.name[1:])}]"

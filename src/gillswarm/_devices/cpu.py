@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from gillswarm._plan.worker import Paths, Tick, Worker
 from gillswarm._statistics.summary import Tally
 
 BATCH_BYTES = 32 * 2**20
+_MOST_WITHOUT_LANES = 2  # rows for a core. A medium network runs so few sooner one by one
 _one_reducer_at_a_time = threading.Lock()
 _Nothing = ctypes.c_char * 0
 
@@ -61,18 +63,21 @@ def cpu_workers(
     """The modules `needed_later` are imported while the compiler runs, which hides their cost."""
     began = time.perf_counter()
     program, instructions = program_for(request), instruction_set()
-    if instructions not in program.kernels:
+    rows = request.experiment.points * len(request.trajectories)
+    target = instructions
+    if request.kernel.blocked and rows <= _MOST_WITHOUT_LANES * threads:
+        target = replace(instructions, vector_bytes=0)
+    if target not in program.kernels:
         with ThreadPoolExecutor(2) as compilers:
-            compiling = compilers.submit(_Kernel, program, instructions)
+            compiling = compilers.submit(_Kernel, program, target)
             if reduces:
                 compilers.submit(_reducer, instructions)
             with in_bulk():
                 for module in needed_later:
                     importlib.import_module(module)
-            program.kernels[instructions] = compiling.result()
+            program.kernels[target] = compiling.result()
     reducer = _reducer(instructions) if reduces else None
-    kernel = program.kernels[instructions]
-    rows = request.experiment.points * len(request.trajectories)
+    kernel = program.kernels[target]
     wanted = min(threads, -(-rows // kernel.lanes))
     ranges = Ranges(request.experiment) if reduces else None
     workers = [CpuWorker(request, program, kernel, reducer, ranges) for _ in range(wanted)]
@@ -88,11 +93,10 @@ def compile_reducer_early() -> None:
 
 
 def target_of(program: Program, instructions: InstructionSet) -> dict[str, int]:
-    return {
-        "GS_SINGLE": int(program.single),
-        "GS_VECTOR_BYTES": instructions.vector_bytes if program.unrolled else 0,
-        "GS_GROUPS": instructions.groups,
-    }
+    vector_bytes = instructions.vector_bytes if program.has_lanes else 0
+    # Values in memory must fit the first cache, which leaves room for eight lanes.
+    groups = instructions.groups if program.unrolled or not vector_bytes else 64 // vector_bytes
+    return {"GS_SINGLE": int(program.single), "GS_VECTOR_BYTES": vector_bytes, "GS_GROUPS": groups}
 
 
 class _Kernel:
@@ -107,7 +111,7 @@ class _Kernel:
         library.gs_measure(ctypes.byref(size))
         self.scratch_bytes = size.value
         lane_bytes = 4 if program.single else 8
-        self.lanes = target["GS_VECTOR_BYTES"] * instructions.groups // lane_bytes or 1
+        self.lanes = target["GS_VECTOR_BYTES"] * target["GS_GROUPS"] // lane_bytes or 1
 
 
 def _reducer(instructions: InstructionSet) -> ctypes.CDLL:

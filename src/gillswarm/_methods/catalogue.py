@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from gillswarm._errors import UsageError, suggestion
 from gillswarm._methods.leaps import BinomialTauLeaping, Leap, TauLeaping
-from gillswarm._methods.method import Kernel, Method, is_small
+from gillswarm._methods.method import Kernel, Method
+from gillswarm._methods.size import Size, size_of
 from gillswarm._model.process import Process
 
 MOST_FOR_TREE = 5000  # measured with benchmarks/methods.py: see docs/performance.md
@@ -13,29 +14,31 @@ MOST_FOR_TREE = 5000  # measured with benchmarks/methods.py: see docs/performanc
 MethodArgument = str | TauLeaping | BinomialTauLeaping
 
 
-def _search(header: str, search: str, keeper: str) -> Callable[[Method, bool], Kernel]:
+def _search(header: str, search: str, keeper: str) -> Callable[[Method, Size], Kernel]:
     """A search paired with a keeper: see kernels/methods/exact/exact.h."""
     kernel = Kernel(
         f"Exact<{search}, {keeper}>", (f"exact/{header}", "exact/keepers.h"), passes=True
     )
-    return lambda method, small: kernel
+    return lambda method, size: kernel
 
 
-def _direct(method: Method, small: bool) -> Kernel:
-    if small:
+def _direct(method: Method, size: Size) -> Kernel:
+    if size is Size.SMALL:
         return Kernel(
             "Direct<false>", ("exact/direct.h",), unrolled=True, has_single=True, passes=True
         )
-    return _search("linear.h", "Linear<false>", "Recomputed")(method, small)
+    if size is Size.MEDIUM:
+        return Kernel("Blocked", ("exact/blocked.h",), blocked=True, passes=True)
+    return _search("linear.h", "Linear<false>", "Recomputed")(method, size)
 
 
-def _leaping(method: Method, small: bool) -> Kernel:
-    leap = method.leap
+def _leaping(method: Method, size: Size) -> Kernel:
+    leap, small = method.leap, size is Size.SMALL
     assert leap
     if small:
         exact = Kernel("Direct<true>", ("exact/direct.h",))
     else:
-        exact = _search("tree.h", "Tree", "Bounded")(method, small)
+        exact = _search("tree.h", "Tree", "Bounded")(method, size)
     adaptive = leap.tau is None
     return Kernel(
         f"Leaping<{exact.type}, {leap.order}, {adaptive:d}, {leap.binomial:d}>",
@@ -73,7 +76,7 @@ METHODS = {
 def resolve(given: object, process: Process) -> Method:
     """The method that a user means by a name, or by an object of options."""
     if isinstance(given, str) and given == "auto":
-        if is_small(process):
+        if size_of(process) < Size.LARGE:
             return METHODS["direct"]
         return METHODS["rssa-tree" if len(process.channels) <= MOST_FOR_TREE else "rssa-cr"]
     return named(given)

@@ -9,14 +9,8 @@ from typing import Any
 
 from gillswarm._errors import UsageError
 from gillswarm._methods.leaps import Leap
+from gillswarm._methods.size import Size, size_of
 from gillswarm._model.process import Process
-
-MOST_UNROLLED = 64  # measured with benchmarks/methods.py: see docs/performance.md
-
-
-def is_small(process: Process) -> bool:
-    """Whether a kernel may be unrolled, with the state in registers and SIMD lanes."""
-    return len(process.channels) <= MOST_UNROLLED and len(process.variables) <= MOST_UNROLLED
 
 
 @dataclass(frozen=True)
@@ -25,11 +19,16 @@ class Kernel:
 
     type: str  # which has the members that docs/architecture.md lists
     headers: tuple[str, ...]  # in kernels/methods
-    unrolled: bool = False
+    unrolled: bool = False  # whether the state is in registers
+    blocked: bool = False  # whether it is in memory, and yet on SIMD lanes
     has_single: bool = False  # whether it is right in single precision too
     passes: bool = False  # whether it steps past outputs, instead of stopping at each
     leaps: bool = False  # whether it reads the tables and thresholds that leaps need
     numbers: tuple[float, ...] = field(default=(), compare=False)  # for Job::options
+
+    @property
+    def has_lanes(self) -> bool:
+        return self.unrolled or self.blocked
 
 
 class Feature(Enum):
@@ -44,8 +43,8 @@ class Feature(Enum):
 @dataclass(frozen=True)
 class Method:
     name: str
-    # From the method with its options, and whether the network is small.
-    make_kernel: Callable[[Method, bool], Kernel] = field(compare=False, repr=False)
+    # From the method with its options, and the network's size.
+    make_kernel: Callable[[Method, Size], Kernel] = field(compare=False, repr=False)
     options: Any = None  # a public, frozen dataclass of numbers, if it has any
     exact: bool = True
     whole_amounts: bool = True
@@ -54,7 +53,7 @@ class Method:
     make_leap: Callable[[Any], Leap] | None = field(default=None, compare=False, repr=False)
 
     def kernel(self, process: Process) -> Kernel:
-        return self.make_kernel(self, is_small(process))
+        return self.make_kernel(self, size_of(process))
 
     @property
     def public(self) -> Any:

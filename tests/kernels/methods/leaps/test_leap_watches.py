@@ -135,7 +135,7 @@ def test_thresholds_of_one_shape_share_their_code():
     def cases(size):
         laws = [(f"X{i} ->", None, f"min(X{i}, {i + 5})") for i in range(size)]
         process = process_of(record_of(model({f"X{i}": 9 for i in range(size)}, *laws)))
-        values = Values(process.variables, 0)
+        values = Values(process.variables)
         return threshold_code(Tables(), values, process.channels, [ONE] * size, []).count("auto")
 
     assert cases(200) == cases(2) > 0

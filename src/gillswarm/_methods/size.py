@@ -1,0 +1,54 @@
+"""How large a network is, which decides how its kernel is laid out. No value has a say in that."""
+
+from enum import IntEnum
+
+from gillswarm._model.expression import FUNCTIONS, Expression, fold
+from gillswarm._model.process import Process
+
+# Measured with benchmarks/methods.py: see docs/performance.md.
+MOST_UNROLLED = 64
+MOST_BLOCKED = 512  # a lane has one word, with a bit for each block of eight
+# The work of computing every propensity, in cycles of a vector unit. Beyond it, bounds are quicker.
+_MOST_WORK = 750
+_OF_A_REACTION, _OF_A_CALL = 2, 60
+_OF_AN_OPERATION = {"/": 12, "sqrt": 16, "abs": 1, "floor": 1, "ceil": 1}
+
+
+class Size(IntEnum):
+    SMALL = 0  # its state fits the registers
+    MEDIUM = 1  # computing every propensity on SIMD lanes is quicker than finding those that change
+    LARGE = 2
+
+
+def size_of(process: Process) -> Size:
+    derived = process.model.derived
+    if Size not in derived:
+        derived[Size] = _measure(process)
+    size: Size = derived[Size]
+    return size
+
+
+def _measure(process: Process) -> Size:
+    largest = max(len(process.channels), len(process.variables))
+    if largest <= MOST_UNROLLED:
+        return Size.SMALL
+    return Size.MEDIUM if largest <= MOST_BLOCKED and _work(process) <= _MOST_WORK else Size.LARGE
+
+
+def _work(process: Process) -> float:
+    variables, work = set(process.variables), float(_OF_A_REACTION * len(process.channels))
+
+    def moves(node: Expression, args: list[bool]) -> bool:
+        nonlocal work
+        if not any(args):
+            return node.name in variables
+        if node.op == "^":
+            exponent = node.args[1]
+            work += 2 if exponent.op == "number" and exponent.value in range(8) else _OF_A_CALL
+        else:
+            plain = _OF_A_CALL if node.op in FUNCTIONS else sum(args) / 2
+            work += _OF_AN_OPERATION.get(node.op, plain)
+        return True
+
+    fold([channel.reaction.law() for channel in process.channels], moves)
+    return work
