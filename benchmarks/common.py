@@ -29,6 +29,26 @@ def networks() -> dict[str, Path]:
     )
 
 
+def generated_network(reactions: int) -> str:
+    """Random reversible pairs, A <-> B and A + B <-> C + D, in balance at 100 of each species."""
+    random, species = np.random.default_rng(1), max(reactions // 10, 10)
+    lines = ["begin parameters", *(f"{k + 1} k{k} {10 ** (k / 10 - 1)}" for k in range(20))]
+    lines += [
+        "end parameters",
+        "begin species",
+        *(f"{i} S{i}() 100" for i in range(1, species + 1)),
+    ]
+    lines += ["end species", "begin reactions"]
+    for j in range(0, reactions, 2):
+        a, b, c, d = (
+            random.integers(species) + random.choice(10, 4, replace=False) * 7919
+        ) % species + 1
+        rate = f"k{random.integers(20)}"
+        left, right, rate = (a, b, rate) if j % 4 else (f"{a},{b}", f"{c},{d}", f"0.01*{rate}")
+        lines += [f"{j + 1} {left} {right} {rate}", f"{j + 2} {right} {left} {rate}"]
+    return "\n".join([*lines, "end reactions", "begin groups", "1 first 1", "end groups\n"])
+
+
 def pin_to_one_core() -> None:
     """Child processes inherit it."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})

@@ -13,8 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-from common import figure, networks, pin_to_one_core, print_table, seconds
+from common import figure, generated_network, networks, pin_to_one_core, print_table, seconds
 from methods import nanoseconds_per_event
 
 import gillswarm as gs
@@ -29,26 +28,6 @@ METHODS = [
     "rssa-cr",
 ]
 EVENTS = 500_000
-
-
-def network(reactions: int) -> str:
-    """Random reversible pairs, A <-> B and A + B <-> C + D, in balance at 100 of each species."""
-    random, species = np.random.default_rng(1), max(reactions // 10, 10)
-    lines = ["begin parameters", *(f"{k + 1} k{k} {10 ** (k / 10 - 1)}" for k in range(20))]
-    lines += [
-        "end parameters",
-        "begin species",
-        *(f"{i} S{i}() 100" for i in range(1, species + 1)),
-    ]
-    lines += ["end species", "begin reactions"]
-    for j in range(0, reactions, 2):
-        a, b, c, d = (
-            random.integers(species) + random.choice(10, 4, replace=False) * 7919
-        ) % species + 1
-        rate = f"k{random.integers(20)}"
-        left, right, rate = (a, b, rate) if j % 4 else (f"{a},{b}", f"{c},{d}", f"0.01*{rate}")
-        lines += [f"{j + 1} {left} {right} {rate}", f"{j + 2} {right} {left} {rate}"]
-    return "\n".join([*lines, "end reactions", "begin groups", "1 first 1", "end groups\n"])
 
 
 def measure(file: str, methods: list[str]) -> None:
@@ -91,7 +70,7 @@ def main() -> None:
     results = {}
     with tempfile.TemporaryDirectory() as folder:
         for size in SIZES:
-            Path(folder, "generated.net").write_text(network(size))
+            Path(folder, "generated.net").write_text(generated_network(size))
             results[size] = in_new_process(Path(folder, "generated.net"), *METHODS)[1]
     print_table(
         ["reactions", "load, s", "compile and first result, s", "peak MB", *METHODS],

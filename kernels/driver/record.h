@@ -53,11 +53,13 @@ struct Sight {
     Network network = {{batch.tables}};
     observe(v, v, time, put);
     GS_LOOP
+    for (int at = ALONE_AT; at < ALONE_AT + 2 * ALONE; at += 2)
+      put(network.tables[at], i64(v[network.tables[at + 1]]), true);
+    GS_LOOP
     for (int i = 0; i < SUMS; ++i) {
       double sum = 0;
       network.for_pairs(SUMS_AT, i, [&](int value, int weight) { sum += v[value] * weight; });
-      int column = network.tables[SUM_COLUMNS_AT + i];
-      put(column >> 1, sum, column & 1);
+      put(network.tables[SUM_COLUMNS_AT + i], sum, true);
     }
   }
 #endif

@@ -61,7 +61,8 @@ GS_INLINE float from_bits(u32 x) { return __uint_as_float(x); }
 GS_INLINE u64 swap_bytes(u64 x) {
   return u64(__byte_perm(u32(x), 0, 0x0123)) << 32 | __byte_perm(u32(x >> 32), 0, 0x0123);
 }
-GS_INLINE int lowest_bit(u64) { return 0; }
+GS_INLINE int lowest_bit(u64) { return 0; }  // of a mask
+GS_INLINE int trailing_zeros(u32 x) { return __popc(~x & (x - 1)); }
 GS_INLINE i64 fetch_add(i64* counter, i64 amount) { return atomicAdd((u64*)counter, u64(amount)); }
 GS_INLINE void add_to(u32* counter, u32 amount) { atomicAdd(counter, amount); }
 GS_INLINE u32 block_number() { return blockIdx.x; }
@@ -90,6 +91,7 @@ GS_INLINE double from_bits(u64 x) { return __builtin_bit_cast(double, x); }
 GS_INLINE float from_bits(u32 x) { return __builtin_bit_cast(float, x); }
 GS_INLINE u64 swap_bytes(u64 x) { return __builtin_bswap64(x); }
 GS_INLINE int lowest_bit(u64 x) { return __builtin_ctzll(x); }
+GS_INLINE int trailing_zeros(u32 x) { return __builtin_ctz(x); }
 // On the CPU, one thread owns a batch and its counters.
 GS_INLINE i64 fetch_add(i64* counter, i64 amount) { return (*counter += amount) - amount; }
 GS_INLINE void add_to(u32* counter, u32 amount) { *counter += amount; }

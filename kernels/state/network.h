@@ -74,18 +74,24 @@ struct Network {
     for_pairs(NEEDS_AT, reaction, visit);
   }
 
-  // visit(variable, the reaction's change to it) for each variable that the law reads
+  // visit(variable, the reaction's change to it) for each variable that the law reads. Only leaps
+  // have the changes, and these rows for mass action.
   template <class Visit>
   GS_INLINE void for_reads(int reaction, Visit visit) const {
     for_pairs(READS_AT, reaction, visit);
   }
 
-  // visit(reaction) for each reaction whose weight reads the value
+  // visit(leaf) for each whose weight reads the value, except as a hub. A leaf of a search is a
+  // reaction, or if GROUPED a group of them: see methods/exact/groups.h.
   template <class Visit>
   GS_INLINE void for_readers(int value, Visit visit) const {
     GS_LOOP
     for (int at = tables[READERS_AT + value], end = tables[READERS_AT + value + 1]; at < end; ++at)
       visit(tables[at]);
+  }
+
+  GS_INLINE bool is_hub(int value) const {
+    return HAS_HUBS && tables[HUBS_AT + value + 1] > tables[HUBS_AT + value];
   }
 
   GS_INLINE int readers(int value) const {
@@ -104,11 +110,18 @@ struct Network {
     visit(tables[LAWS_AT + 4 * reaction + 1]), visit(tables[LAWS_AT + 4 * reaction + 2]);
   }
 
+  GS_INLINE int first_of(int leaf) const { return GROUPED ? tables[GROUPS_AT + leaf] : leaf; }
+
+  // A law of kind 0 or 1, without its factor v[a].
+  GS_INLINE Real rate_per_owner(int reaction, Array<Real> v) const {
+    int at = LAWS_AT + 4 * reaction;
+    return v[tables[at]] * (v[tables[at + 2]] - Scalar(kind(reaction)));
+  }
+
   // The propensity, or the ceiling of a timed reaction.
   GS_INLINE Real weight(int reaction, Array<Real> v) const {
     if (is_shaped(reaction)) return shape(kind(reaction), tables, operands(reaction), v);
-    int at = LAWS_AT + 4 * reaction;
-    return v[tables[at]] * v[tables[at + 1]] * (v[tables[at + 2]] - Scalar(kind(reaction)));
+    return rate_per_owner(reaction, v) * v[operands(reaction)];
   }
 
   GS_INLINE Real propensity(int reaction, Array<Real> v, Real time) const {

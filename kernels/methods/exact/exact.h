@@ -4,7 +4,7 @@
 // state calls for new weights. A Search draws the next candidate from the weights. A candidate
 // fires with probability propensity / weight.
 #pragma once
-#include "state/state.h"
+#include "methods/exact/groups.h"
 
 namespace gs {
 
@@ -31,6 +31,7 @@ struct Exact {
   Network network;
   Search search;
   Keeper keeper;
+  Groups groups;
   // Values whose readers need new weights. They get them at the next step, by which time events
   // have had their say.
   Array<int> outdated;
@@ -39,7 +40,7 @@ struct Exact {
 
   GS_INLINE void bind(const Batch& batch, Arena& arena) {
     network = {{batch.tables}};
-    search.bind(arena), keeper.bind(arena);
+    search.bind(arena), keeper.bind(arena), groups.bind(arena);
     outdated = arena.take<int>(ROOM);
   }
   GS_INLINE void start(State&, Mask) { stale = true; }
@@ -51,20 +52,26 @@ struct Exact {
 
   // To be called when a value has changed.
   GS_INLINE void touch(State& s, int value) {
-    if (!stale && keeper.outgrown(s, value)) outdate(value);
+    if (!stale && keeper.outgrown(network, s, value)) outdate(value);
   }
 
   template <class Pass = Unwatched>
   GS_INLINE Step advance(State& s, const Job&, Mask active, Pass pass = {}) {
     if (!active) return {false, false, true};
     GS_LOOP
-    while (outdated_count > 0 && !stale)
-      network.for_readers(outdated[--outdated_count], [&](int j) { refresh(s, j); });
+    while (outdated_count > 0 && !stale) {
+      int value = outdated[--outdated_count];
+      network.for_readers(value, [&](int j) { refresh(s, j); });
+      if (int more = groups.for_owned(network, value, [&](int j) { refresh(s, j); }))
+        keeper.charge(value, more);
+    }
     if (GS_RARELY(stale || search.stale()) && !rebuild(s)) return {false, true, false};
     Candidate next = search.draw(s);
     next.in_time ? s.spend(true, next.wait) : s.wait_out(true);
     bool goes_on = pass(true);
     int j = next.reaction;
+    if constexpr (GROUPED)
+      j = next.in_time && j >= 0 ? groups.pick(network, j, keeper.high, next.offset) : -1;
     if (!goes_on || !next.in_time || j < 0) return {false, !next.in_time && !FREE, true};
     if (Search::THINS || Keeper::THINS || j < TIMED) {
       bool accepted = j < TIMED ? network.accepts(j, s.v, s.now, next.offset, true)
@@ -75,7 +82,7 @@ struct Exact {
     network.for_changes(j, [&](int species, int change) {
       s.v[species] += change;
       s.fail(s.v[species] >= COUNT_LIMIT && change > 0, OVERFLOW);
-      if (keeper.outgrown(s, species)) outdate(species);
+      if (keeper.outgrown(network, s, species)) outdate(species);
     });
     return {true, false, true, Real(j), network.stirred_by(j)};
   }
@@ -91,24 +98,31 @@ struct Exact {
       outdated[outdated_count++] = value;
   }
 
-  GS_INLINE void refresh(State& s, int reaction) {
-    double weight = keeper.weight(network, s, reaction);
+  GS_INLINE double weight_of(State& s, int leaf, bool checks) {
+    int j = network.first_of(leaf);
+    if constexpr (GROUPED)
+      if (!network.is_shaped(j)) return groups.weight(network, leaf, keeper.high, checks);
+    return keeper.weight(network, s, j);
+  }
+
+  GS_INLINE void refresh(State& s, int leaf, bool checks = false) {
+    double weight = weight_of(s, leaf, checks);
     if (GS_RARELY(!(weight >= 0 && weight < LARGEST_WEIGHT)))
       stale = true;
     else
-      search.set(s, reaction, weight);
+      search.set(s, leaf, weight);
   }
 
   // Returns whether every weight is valid.
   GS_INLINE bool rebuild(State& s) {
-    keeper.reset(s);
+    keeper.reset(network, s);
     outdated_count = 0;
     GS_LOOP
     for (int attempt = 0; attempt == 0 || (search.stale() && !stale); ++attempt) {
       stale = false;
       search.clear(attempt > 0);
       GS_LOOP
-      for (int j = 0; j < REACTIONS; ++j) refresh(s, j);
+      for (int j = 0; j < LEAVES; ++j) refresh(s, j, true);
     }
     return !stale;
   }

@@ -11,23 +11,24 @@ struct Recomputed {
   GS_INLINE void bind(Arena&) {}
   template <class Visit>
   GS_INLINE void each(Visit&) {}
-  GS_INLINE void reset(State&) {}
-  GS_INLINE bool outgrown(State&, int) { return true; }
+  GS_INLINE void reset(Network, State&) {}
+  GS_INLINE bool outgrown(Network, State&, int) { return true; }
   template <class Outdate>
   GS_INLINE void judged(Network, State&, int, bool, Outdate) {}
+  GS_INLINE void charge(int, int) {}
   GS_INLINE double weight(Network network, State& s, int j) { return network.weight(j, s.v); }
 };
 
 // Weights are upper bounds that hold while each count stays within an interval, so most firings
 // recompute nothing: the rejection-based SSA of Thanh, Priami and Zunino (2014).
 struct Bounded {
-  static constexpr bool THINS = true;
+  static constexpr bool THINS = true, HAS_LOW = SHAPES || GROUPED;
   Array<double> low, high;
   Array<int> rent;
   int rejections;  // in a row
 
   GS_INLINE void bind(Arena& arena) {
-    low = arena.take<double>(VALUES), high = arena.take<double>(VALUES);
+    low = arena.take<double>(HAS_LOW ? VALUES : 0), high = arena.take<double>(VALUES);
     rent = arena.take<int>(COUNTS);
   }
   template <class Visit>
@@ -35,15 +36,15 @@ struct Bounded {
     visit(rejections);
   }
 
-  GS_INLINE void reset(State& s) {
+  GS_INLINE void reset(Network network, State& s) {
     rejections = 0;
     GS_LOOP
-    for (int i = 0; i < VALUES; ++i) surround(s, i);
+    for (int i = 0; i < VALUES; ++i) surround(network, s, i);
   }
 
-  GS_INLINE bool outgrown(State& s, int i) {
-    if ((s.v[i] >= low[i]) & (s.v[i] <= high[i])) return false;
-    surround(s, i);
+  GS_INLINE bool outgrown(Network network, State& s, int i) {
+    if ((!HAS_LOW || s.v[i] >= low[i]) & (s.v[i] <= high[i])) return false;
+    surround(network, s, i);
     return true;
   }
 
@@ -60,15 +61,18 @@ struct Bounded {
       });
     }
     if (loosest >= 0) {
-      surround(s, loosest);
+      surround(network, s, loosest);
       high[loosest] = floor(s.v[loosest] * (1 + SHARE));
       outdate(loosest);
     } else if (GS_RARELY(rejections >= PATIENCE)) {  // a bound far too high would stall the run
       pin(network, s, j);
-      network.for_reads(j, [&](int i, int) { outdate(i); });
+      for_variables(network, j, outdate);
       rejections = 0;
     }
   }
+
+  // The price of a hub's new interval was that many more bounds.
+  GS_INLINE void charge(int hub, int bounds) { rent[hub] = -bounds; }
 
   GS_INLINE double weight(Network network, State& s, int j) {
     if (!network.is_shaped(j)) return network.weight(j, high);  // rises with every count
@@ -85,20 +89,36 @@ struct Bounded {
   // times its count pays RENT, in new bounds, for a rejection. All measured on rule-based networks.
   static constexpr double SHARE = 0.1, ABOVE = 2, LOOSE = 1.25;
   static constexpr int RENT = 6;
+  // A count that so few groups read gets no room to spare: new bounds cost less than rejections.
+  static constexpr int FEW = 2;
 
-  GS_INLINE void surround(State& s, int i) {
-    double x = low[i] = high[i] = s.v[i];
-    if (i >= COUNTS) return;
-    double width = floor(x * SHARE) + (x > 0 ? ABOVE : 0);
+  GS_INLINE void surround(Network network, State& s, int i) {
+    double x = s.v[i];
+    if (i >= COUNTS) return narrow_to(i, x);
+    bool is_cheap = GROUPED && !network.is_hub(i) && network.readers(i) <= FEW;
+    double width = floor(x * SHARE) + (x > 0 && !is_cheap ? ABOVE : 0);
     high[i] = x + width;
     // Mass action rises with every count, and needs no lower limit.
-    low[i] = SHAPES ? max(x - width - 2, 0.) : 0;
+    if (HAS_LOW) low[i] = is_cheap ? x - width : SHAPES ? max(x - width - 2, 0.) : 0;
     rent[i] = 0;
   }
 
   // Narrows the intervals that j reads to points. The bounds of other reactions stay valid.
   GS_INLINE void pin(Network network, State& s, int j) {
-    network.for_reads(j, [&](int i, int) { low[i] = high[i] = s.v[i]; });
+    for_variables(network, j, [&](int i) { narrow_to(i, s.v[i]); });
+  }
+
+  template <class Visit>
+  GS_INLINE static void for_variables(Network network, int j, Visit visit) {
+    if (network.is_shaped(j)) return network.for_reads(j, [&](int i, int) { visit(i); });
+    network.for_factors(j, [&](int i) {
+      if (i < COUNTS) visit(i);
+    });
+  }
+
+  GS_INLINE void narrow_to(int i, double x) {
+    high[i] = x;
+    if (HAS_LOW) low[i] = x;
   }
 };
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from gillswarm._codegen.emit import function
 from gillswarm._codegen.laws import Law, Monomial
-from gillswarm._codegen.sparse import Tables, signed
+from gillswarm._codegen.tables import Tables, signed
 from gillswarm._codegen.unrolled import Changes, added, products_of
 from gillswarm._codegen.values import Values
 from gillswarm._model.expression import number

@@ -1,6 +1,7 @@
 """Recognising mass action, however a law was written."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -28,12 +29,15 @@ class Monomial:
 Law = Monomial | Expression
 
 
-def laws_of(process: Process, channels: list[Channel], values: Values) -> list[Law]:
+def checked(rate: Expression, divisor: int = 1) -> Expression:
+    """The coefficient of a Monomial."""
+    return apply("if", apply(">=", rate, 0), rate / divisor, math.nan)
+
+
+def laws_of(process: Process, channels: Sequence[Channel], values: Values) -> list[Law]:
     species = set(process.variables[: process.counts])
 
-    @cache
-    def coefficient(rate: Expression, divisor: int = 1) -> Expression:
-        return apply("if", apply(">=", rate, 0), rate / divisor, math.nan)
+    coefficient = cache(checked)
 
     def law(channel: Channel) -> Law:
         reaction = channel.reaction
@@ -51,7 +55,7 @@ def laws_of(process: Process, channels: list[Channel], values: Values) -> list[L
             and all((name, count - 1) in terms for name, count in channel.needs)
         ):
             rate = apply("*", *filter(values.is_static, above)) / apply("*", *below)
-            return Monomial(coefficient(rate), terms)
+            return Monomial(checked(rate), terms)
         return channel.propensity()
 
     return [law(channel) for channel in channels]

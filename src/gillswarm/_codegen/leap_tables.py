@@ -6,7 +6,7 @@ import numpy as np
 
 from gillswarm._codegen.emit import as_mask, emit, lookup, switch
 from gillswarm._codegen.laws import Law, Monomial
-from gillswarm._codegen.sparse import Pairs, Tables
+from gillswarm._codegen.tables import Pairs, Tables
 from gillswarm._codegen.values import Values
 from gillswarm._model.expression import ONE, Expression
 from gillswarm._model.gauges import Gauges, Watch

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from gillswarm._codegen.emit import function, lookup
-from gillswarm._codegen.sparse import Pairs, Tables
+from gillswarm._codegen.tables import Pairs, Tables
 from gillswarm._codegen.values import Values, places_in
 from gillswarm._model.algebra import is_count, linear_form
 from gillswarm._model.expression import CONDITIONS, Expression, is_condition, walk
@@ -41,9 +41,12 @@ class Observer:
 
     def add_tables(self, tables: Tables) -> dict[str, int]:
         """Returns the sizes that go with them."""
-        tables.add_pairs("SUMS_AT", list(self._sums.values()))
-        tables.add("SUM_COLUMNS_AT", [2 * column + self._counts[column] for column in self._sums])
-        return {"SUMS": len(self._sums), "RECORDED": len(self._recorded)}
+        alone = {k: row[0][0] for k, row in self._sums.items() if [by for _, by in row] == [1]}
+        sums = {column: row for column, row in self._sums.items() if column not in alone}
+        tables.add("ALONE_AT", [word for pair in alone.items() for word in pair])
+        tables.add_pairs("SUMS_AT", list(sums.values()))
+        tables.add("SUM_COLUMNS_AT", sums)
+        return {"ALONE": len(alone), "SUMS": len(sums), "RECORDED": len(self._recorded)}
 
     def code(self) -> str:
         """`v` has the values as doubles, and `own` in the lane's precision."""

@@ -1,140 +1,154 @@
 """The sparse tables of a network, which kernels/state/network.h reads.
 
-Laws that are not simple mass action become shapes: one piece of code for all laws that differ
-only in their operands. So a kernel's source does not grow with a rule-based network.
+A network may have a million reactions, so what is done for each is done in NumPy.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import accumulate, chain
+from collections.abc import Sequence
+from operator import attrgetter
 
-from gillswarm._codegen.emit import as_real, emit, switch
-from gillswarm._codegen.laws import Law, Monomial
-from gillswarm._codegen.values import Values, clock_leaf
-from gillswarm._model.bounds import bounds
-from gillswarm._model.expression import ONE, Expression, apply, names_in, symbol
+import numpy as np
 
-Pairs = Sequence[tuple[int, int]]
+from gillswarm._codegen.laws import Law, Monomial, checked, laws_of
+from gillswarm._codegen.tables import Tables, integers
+from gillswarm._codegen.values import Values
+from gillswarm._methods.size import FEWEST_OF_A_HUB
+from gillswarm._model.evaluate import Flags, Integers
+from gillswarm._model.expression import ONE, ZERO, Expression, apply
+from gillswarm._model.process import Process
+from gillswarm._model.stoichiometry import Entries
 
-
-class Tables:
-    """One buffer of 32-bit integers, and where each table starts in it."""
-
-    def __init__(self) -> None:
-        self.words: list[int] = [0]
-        self.starts: dict[str, int] = {}
-
-    def add(self, name: str, words: Iterable[int]) -> None:
-        self.starts[name] = len(self.words)
-        self.words.extend(words)
-
-    def add_rows(self, name: str, rows: Sequence[Sequence[int]]) -> None:
-        """Where each row starts, where the last ends, and then the rows."""
-        first = len(self.words) + len(rows) + 1
-        self.add(name, chain(accumulate(map(len, rows), initial=first), *rows))
-
-    def add_pairs(self, name: str, rows: Sequence[Pairs]) -> None:
-        self.add_rows(name, [[word for pair in row for word in pair] for row in rows])
+_MOST_IN_A_GROUP = 16  # reactions
 
 
-def signed(word: int) -> int:
-    """The low 32 bits, as a table holds them."""
-    return (word + 2**31) % 2**32 - 2**31
+def add_entries(tables: Tables, name: str, entries: Entries, order: Integers) -> None:
+    rows, places, counts = entries.in_order(order)
+    lengths = 2 * np.bincount(rows, minlength=len(order))
+    tables.add_ragged(name, lengths, np.column_stack([places, counts.astype(np.int64)]))
 
 
-class Families:
-    """Writes functions that do one of many like things, the `i`th.
+class SparseLaws:
+    """Each law as the four numbers (c, a, b, kind). All but simple mass action are shapes."""
 
-    With `tables`, members of one shape share their code, and find their operands in a row.
-    """
-
-    def __init__(self, values: Values, tables: Tables | None) -> None:
-        self._values, self._tables = values, tables
-
-    def code(
+    def __init__(
         self,
-        name: str,
-        parameters: str,
-        members: Sequence[Sequence[Expression]],
-        finish: Callable[[Sequence[str]], str],
-    ) -> str:
-        """`finish` writes what follows from the code for each of a member's trees."""
-        head = f"{name}(int i, Tables tables, V& v, {parameters})"
-        leave = "return;" if name.startswith("void") else "return 0;"
-        if self._tables is None or not members:
-            written, first = list(map(self._values.code, members)), ""
-        else:
-            shapes: dict[tuple[Expression, ...], int] = {}
-            rows = [
-                [shapes.setdefault(shape, len(shapes)), *places]
-                for shape, places in map(self._values.operands, members)
-            ]
-            self._tables.add_rows(table := f"{name.split()[-1].upper()}_AT", rows)
-            written = list(map(_over_operands, shapes))
-            first = f"  int at = tables[{table} + i];\n  i = tables[at++];\n"
-        cases = [f"{statements}{finish(results)}  {leave}\n" for statements, results in written]
-        return switch(head, cases, leave, first=first)
+        tables: Tables,
+        values: Values,
+        process: Process,
+        order: Integers,
+        weights: Sequence[Law],
+    ) -> None:
+        """The first reactions in `order` have `weights` in place of their laws."""
+        self._tables, self._values, self._one = tables, values, values.constant(ONE)
+        self.shapes: dict[Expression, int] = {}
+        self._reads: dict[int, list[int]] = {}  # of each shaped law, by where its operands are
+        self._starts = np.arange(len(order) + 1)  # of the leaves
+        if not process.reactions:
+            self._records = np.array([[values.constant(ZERO), self._one, self._one, 0]])
+            return
+        self._records = self._simple(process)[order]
+        rest = np.flatnonzero(self._records[:, 0] < 0)
+        channels = list(map(process.channel, order[rest[len(weights) :]].tolist()))
+        if len(rest):
+            laws = [*weights, *laws_of(process, channels, values)]
+            self._records[rest] = list(map(self._record, laws))
+
+    def _simple(self, process: Process) -> Integers:
+        """The records of declared mass action, up to second order. Others begin with -1."""
+        values, needs, (written, law_of) = self._values, process.needs, process.laws
+        count = len(process.reactions)
+        species = np.bincount(needs.reactions, minlength=count)
+        molecules = np.bincount(needs.reactions, needs.counts, count)
+        simple = (molecules <= 2) & np.fromiter(
+            map(attrgetter("mass_action"), process.reactions), bool
+        )
+        if process.model.boundary:
+            simple &= species == integers(len(one.reactants) for one in process.reactions)
+        simple &= np.array(list(map(values.is_static, written)))[law_of]
+        firsts, places = np.cumsum(species) - species, np.append(needs.places, [0, 0])
+        is_square = (species == 1) & (molecules == 2)
+        a = np.where(species > 0, places[firsts], self._one)
+        b = np.where(species == 2, places[firsts + 1], np.where(is_square, a, self._one))
+        kinds, kind_of = np.unique((2 * law_of + is_square)[simple], return_inverse=True)
+        rates = (checked(written[kind // 2], 1 + kind % 2) for kind in kinds.tolist())
+        c = np.full(count, -1)
+        c[simple] = integers(map(values.constant, rates))[kind_of]
+        return np.column_stack([c, a, b, is_square])
+
+    def _record(self, law: Law) -> tuple[int, int, int, int]:
+        if not isinstance(law, Monomial) or len(law.terms) > 2:
+            return self._shaped(law)
+        places = [self._values.variables[name] for name, _ in law.terms]
+        a, b, *_ = *places, self._one, self._one
+        return self._values.constant(law.coefficient), a, b, sum(taken for _, taken in law.terms)
+
+    def _shaped(self, law: Law) -> tuple[int, int, int, int]:
+        tree = apply("*", *law.factors()) if isinstance(law, Monomial) else law
+        (shape,), places = self._values.operands([tree])
+        at = len(self._tables.words)
+        self._tables.words.extend([*places, 0])  # never empty, so that `at` tells laws apart
+        self._reads[at] = [place for place in places if place < self._values.first_constant]
+        return self._one, at, self._one, self.shapes.setdefault(shape, len(self.shapes) + 2)
+
+    def group(self) -> Integers:
+        """Makes groups of the laws that one count owns: see kernels/methods/exact/groups.h. Returns
+        their new order, in which shapes stay first."""
+        records = self._records
+        plain = records[:, 3] < 2
+        readers = np.bincount(records[plain, 1:3].ravel(), minlength=len(self._values))
+        readers[self._one] = 2 * len(records) + 1
+        turned = plain & (readers[records[:, 1] * plain] > readers[records[:, 2]])
+        records[turned, 1:3] = records[turned, 2:0:-1]
+        owners = np.where(plain, records[:, 1], np.arange(len(records)) - len(records))
+        order = np.argsort(owners, kind="stable")
+        self._records, owners = records[order], owners[order]
+        rank = np.arange(len(owners)) - np.searchsorted(owners, owners)
+        self._starts = np.append(np.flatnonzero(rank % _MOST_IN_A_GROUP == 0), len(owners))
+        return order
+
+    def reads(self, plain_too: bool) -> list[list[int]]:
+        """The variables that each reaction's weight reads."""
+        rows: list[list[int]] = [[]] * len(self._records)
+        for j in np.flatnonzero(plain_too | (self._records[:, 3] > 1)).tolist():
+            _, a, b, kind = self._records[j].tolist()
+            rows[j] = self._reads[a] if kind > 1 else sorted({a, b} - {self._one})
+        return rows
+
+    def finish(self, grouped: bool) -> dict[str, int]:
+        """Adds the laws and their readers, and returns the sizes that go with them."""
+        tables, records = self._tables, self._records
+        tables.words.extend([0] * (-len(tables.words) % 4))  # a record then lies in one cache line
+        tables.add("LAWS_AT", records.ravel())
+        leaves, length = len(self._starts) - 1, self._values.first_constant
+        leaf = np.repeat(np.arange(leaves), np.diff(self._starts))
+        plain = records[:, 3] < 2
+        # Each is a value * leaves + a leaf that reads it.
+        of_owners, of_partners = (records[plain, k] * leaves + leaf[plain] for k in (1, 2))
+        shaped = zip(records[~plain, 1].tolist(), leaf[~plain].tolist(), strict=True)
+        of_shapes = integers(i * leaves + own for at, own in shaped for i in self._reads[at])
+        of_hubs = (
+            self._add_hubs(of_partners, leaves) if grouped else np.zeros(len(of_partners), bool)
+        )
+        links = np.concatenate([of_owners, of_partners[~of_hubs], of_shapes])
+        places, readers = np.divmod(_once(links[links < length * leaves]), leaves)
+        tables.add_ragged("READERS_AT", np.bincount(places, minlength=length), readers)
+        tables.add("GROUPS_AT", self._starts if grouped else ())
+        return {"LEAVES": leaves, "HAS_HUBS": bool(of_hubs.any()), "SHAPES": len(self.shapes)}
+
+    def _add_hubs(self, links: Integers, leaves: int) -> Flags:
+        """A bit for each leaf replaces a hub's list of readers, if that is shorter. Returns which
+        of the links are those of hubs."""
+        length, words = self._values.first_constant, -(-leaves // 32)
+        places, readers = np.divmod(_once(links), leaves)
+        is_hub = np.bincount(places, minlength=len(self._values)) >= max(FEWEST_OF_A_HUB, words)
+        is_hub[length:] = False
+        bits = np.zeros((is_hub.sum(), 32 * words), bool)
+        bits[(np.cumsum(is_hub) - 1)[places[is_hub[places]]], readers[is_hub[places]]] = True
+        packed = np.packbits(bits, axis=1, bitorder="little").view("<i4")
+        self._tables.add_ragged("HUBS_AT", is_hub[:length] * words, packed)
+        return is_hub[links // leaves]
 
 
-def _over_operands(shape: Sequence[Expression]) -> tuple[str, list[str]]:
-    statements, results = emit(
-        shape, lambda node: clock_leaf(node) or f"v[tables[at + {int(node.name[1:])}]]"
-    )
-    return statements, list(map(as_real, shape, results))
-
-
-def add_laws(
-    tables: Tables, values: Values, laws: Sequence[Law]
-) -> tuple[list[list[int]], list[Expression]]:
-    """Returns the values that each reaction's weight reads, and the shapes."""
-    one, variables = values.constant(ONE), values.variables
-    shapes: dict[Expression, int] = {}
-    records: list[int] = []
-    reads: list[list[int]] = []
-    for law in laws:
-        if isinstance(law, Monomial) and len(law.terms) <= 2:
-            terms = sorted((offset, variables[name]) for name, offset in law.terms)
-            (_, a), (offset, b) = [(0, one), (0, one), *terms][-2:]
-            records += (values.constant(law.coefficient), a, b, offset)
-            reads.append([place for place in {a, b} if place != one])
-        else:
-            tree = apply("*", *law.factors()) if isinstance(law, Monomial) else law
-            (shape,), places = values.operands([tree])
-            kind = shapes.setdefault(shape, len(shapes) + 2)
-            records += (one, len(tables.words), one, kind)
-            tables.words += places
-            reads.append([place for place in places if place < len(variables)])
-    tables.words += [0] * (-len(tables.words) % 4)  # a record then lies in one cache line
-    tables.add("LAWS_AT", records)
-    return reads, list(shapes)
-
-
-def readers_of(reads: Sequence[Sequence[int]], values: int) -> list[list[int]]:
-    readers: list[list[int]] = [[] for _ in range(values)]
-    for reaction, places in enumerate(reads):
-        for place in places:
-            readers[place].append(reaction)
-    return readers
-
-
-def shape_code(shapes: Sequence[Expression]) -> str:
-    def leaf(node: Expression) -> str:
-        return f"{'low' if node.name[0] == 'l' else 'high'}[tables[at + {int(node.name[1:])}]]"
-
-    points, ranges = [], []
-    for shape in shapes:
-        statements, (result,) = _over_operands([shape])
-        points.append(f"{statements}  return {result};\n")
-        ends = {
-            symbol(f"v{index}"): (symbol(f"l{index}"), symbol(f"h{index}"))
-            for index in range(len(names_in(shape)))
-        }
-        (pair,) = bounds([shape], ends)
-        statements, results = emit(pair, leaf)
-        least, most = map(as_real, pair, results)
-        ranges.append(f"{statements}  least = {least}, most = {most};\n  return;\n")
-    return switch("Real shape(int i, Tables tables, int at, V v)", points, "return 0;", 2) + switch(
-        "void shape_bounds(int i, Tables tables, int at, V low, V high, Real& least, Real& most)",
-        ranges,
-        "least = most = 0;",
-        2,
-    )
+def _once(numbers: Integers) -> Integers:
+    """As np.unique, whose hashing takes ten times as long."""
+    ordered = np.sort(numbers)
+    return ordered[np.diff(ordered, prepend=-1) > 0]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-from gillswarm._codegen.sparse import Families
+from gillswarm._codegen.shapes import Families
 from gillswarm._model.algebra import count_less, factors
 from gillswarm._model.bounds import Range, law_bounds
 from gillswarm._model.expression import (

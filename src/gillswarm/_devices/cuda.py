@@ -51,7 +51,7 @@ def cuda_workers(request: Request, gpu: Gpu, reduces: bool) -> list["GpuWorker"]
             with _streams[gpu][0]:
                 program.kernels[gpu] = _Kernel(program, gpu)
         reducer = _load("entries/reduce_cuda.cu", False, {}, gpu) if reduces else None
-        share = _free_bytes(gpu) * 3 // 4 // STREAMS
+        share = share_of(_free_bytes(gpu))
         ranges = Ranges(request.experiment) if reduces else None
         return [
             GpuWorker(request, program, gpu, one, reducer, share, ranges) for one in _streams[gpu]
@@ -60,6 +60,16 @@ def cuda_workers(request: Request, gpu: Gpu, reduces: bool) -> list["GpuWorker"]
     workers = _aside(gpu, set_up)
     workers[0].meter.compile_seconds = time.perf_counter() - began
     return workers
+
+
+def share_of(free_bytes: int) -> int:
+    """For one stream. The rest is left to the driver and to other programs."""
+    return free_bytes * 9 // 10 // STREAMS
+
+
+def threads_within(memory: int, scratch_bytes: int, resident: int) -> int:
+    """A large network's speed follows its threads, so they may have all but an eighth."""
+    return max(min(resident, memory * 7 // 8 // scratch_bytes // BLOCK * BLOCK), BLOCK)
 
 
 def copies_of(counters: int, most_bytes: int) -> int:
@@ -171,8 +181,11 @@ class GpuWorker(TallyingWorker):
         seconds = min(len(program.order) * _SECONDS_PER_REACTION, _LONGEST_LAUNCH_SECONDS)
         self.launch_nanoseconds = int(1e9 * max(seconds, batch.LAUNCH_SECONDS))
         self.launch_steps = batch.MOST_BUDGET
-        fitting = memory // 2 // self._kernel.scratch_bytes // BLOCK * BLOCK
-        self.lanes = max(min(self._kernel.resident_threads, fitting), BLOCK)
+        self.lanes = threads_within(
+            memory, self._kernel.scratch_bytes, self._kernel.resident_threads
+        )
+        # Results take half of this, which is at most what the threads leave.
+        memory = min(memory, 2 * max(memory - self.lanes * self._kernel.scratch_bytes, memory // 8))
         observed = len(self.experiment.observed)
         row_bytes = 8 * (self.experiment.cells + 2 + (request.log_length or 0) * (observed + 2))
         self.buffer_bytes = min(memory // 4, MOST_BATCH_BYTES)

@@ -13,9 +13,9 @@ _STEPS_TO_SHOW = 2**22  # in which a chance that is wrong by 2^-23 may add a fir
 
 
 def warn_of_rare_reactions(request: Request, meter: Meter) -> None:
-    experiment, channels = request.experiment, request.process.channels
-    if meter.rarity is None or not channels or not experiment.times[-1]:
+    if meter.rarity is None or not request.process.reactions or not request.experiment.times[-1]:
         return
+    experiment, channels = request.experiment, request.process.channels
     rare = (meter.rarity > 0) | _rare_at_the_extremes(request)
     # A pulse or a dose that fades is rare in its tails. That matters only if it can show.
     outputs = len(request.trajectories) * experiment.points * len(experiment.times)

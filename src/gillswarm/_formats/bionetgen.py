@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 
@@ -43,10 +44,14 @@ def read_network(text: str, name: str) -> ModelRecord:
 
 def _entries(text: str) -> Iterator[tuple[int, str]]:
     """Lines without comments or spare blanks. A backslash joins a line to the next."""
+    if "\\" not in text:
+        lines = map(" ".join, map(str.split, re.sub("#.*", "", text).split("\n")))
+        yield from filter(itemgetter(1), enumerate(lines, 1))
+        return
     before = ""
     for line_number, line in enumerate(text.split("\n"), 1):
         line = " ".join((before + line.partition("#")[0]).split())
-        before = line[:-1] if line.endswith("\\") else ""
+        before = line[:-1] if line[-1:] == "\\" else ""
         if line and not before:
             yield line_number, line
 
@@ -59,12 +64,14 @@ def _blocks(text: str) -> dict[str, Lines]:
         )
     blocks: dict[str, Lines] = {"actions": []}
     current, opened = "", 0
-    for line_number, line in _entries(text):
+    for entry in _entries(text):
+        line_number, line = entry
+        if current and (line[0] not in "be" or line.partition(" ")[0] not in ("begin", "end")):
+            blocks[current].append(entry)
+            continue
         word, _, title = line.partition(" ")
         title = title.removeprefix("seed ")
-        if current and word not in ("begin", "end"):
-            blocks[current].append((line_number, line))
-        elif not current and _ACTION.fullmatch(line):
+        if not current and _ACTION.fullmatch(line):
             blocks["actions"].append((line_number, line))
         elif not current and line in ("begin model", "end model"):
             continue
@@ -103,6 +110,8 @@ class _Reader:
         self.renamed = {symbol(name): symbol(f"parameter.{name}") for name in parameters & groups}
         self.formula = cache(self._formula)
         self.side = cache(self._side)
+        self.term = cache(lambda index: (self.species_at(index), 1.0))
+        self.plain_laws = cache(self._plain_laws)
 
     def read(self, name: str) -> ModelRecord:
         readers: dict[str, Callable[[str], None]] = {
@@ -217,33 +226,37 @@ class _Reader:
             terms.append(number(float(weight or 1)) * symbol(self.species_at(index)))
         self.define(self.groups, name, apply("+", *terms))
 
-    def _side(self, text: str) -> Side:
-        return gather([(self.species_at(index), 1.0) for index in text.split(",") if index != "0"])
+    def _side(self, text: str) -> tuple[Side, int]:
+        """With the number of orders in which its molecules can be drawn."""
+        indices = text.split(",")
+        if "0" not in indices and len(set(indices)) == len(indices):
+            return tuple(map(self.term, indices)), 1
+        side = gather([self.term(index) for index in indices if index != "0"])
+        return side, math.prod(math.factorial(int(count)) for _, count in side)
+
+    def _plain_laws(self, rate: str, symmetry: int) -> tuple[Expression] | None:
+        """The file's constant holds the symmetry factor that mass action here divides by."""
+        typed = _LAW_TYPE.fullmatch(rate)
+        return None if typed and typed[2] not in self.names else (self.formula(rate) * symmetry,)
+
+    def typed_law(self, rate: str, left: str) -> tuple[Expression, bool]:
+        typed = _LAW_TYPE.fullmatch(rate)
+        assert typed
+        names = [self.species_at(index) for index in left.split(",") if index != "0"]
+        first, *rest = map(self.formula, [typed[3]] if typed[2] == "Ele" else typed[3].split())
+        constants = [self.formula(typed[1] or "1") * first, *rest]
+        return special_law(typed[2], constants, list(map(symbol, names)))
 
     def reaction(self, line: str) -> None:
         index, left, right, rate = line.split(" ", 3)
-        reactants = self.side(left)
-        typed = _LAW_TYPE.fullmatch(rate)
-        if not typed or typed[2] in self.names:
-            law, mass_action = self.formula(rate), True
-        else:
-            names = [self.species_at(index) for index in left.split(",") if index != "0"]
-            first, *rest = map(self.formula, [typed[3]] if typed[2] == "Ele" else typed[3].split())
-            constants = [self.formula(typed[1] or "1") * first, *rest]
-            law, mass_action = special_law(typed[2], constants, list(map(symbol, names)))
-        # The file's constant holds the symmetry factor that mass action here divides by.
-        if mass_action and (repeats := [math.factorial(int(n)) for _, n in reactants if n > 1]):
-            law = law * math.prod(repeats)
-        self.reactions.append(
-            ReactionRecord(
-                name=f"R{index}",
-                reactants=reactants,
-                products=self.side(right),
-                laws=(law,),
-                mass_action=mass_action,
-                reversible=False,
-            )
-        )
+        reactants, symmetry = self.side(left)
+        laws, mass_action = self.plain_laws(rate, symmetry), True
+        if laws is None:
+            law, mass_action = self.typed_law(rate, left)
+            laws = (law * symmetry if mass_action else law,)
+        products = self.side(right)[0]
+        row = "R" + index, reactants, products, laws, mass_action, False
+        self.reactions.append(tuple.__new__(ReactionRecord, row))  # twice as quick as the call
 
 
 def _without_index(line: str) -> str:

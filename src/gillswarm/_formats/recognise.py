@@ -42,7 +42,8 @@ def read_model(text: str, name: str, folder: Path | None, suffix: str = "") -> M
         from gillswarm._formats.sbml import read_sbml
 
         return read_sbml(text, name)
-    if _BLOCK.search(text) and _BLOCK.search(without_comments(text)):
+    has_long_comments = "/*" in text or "```" in text
+    if _BLOCK.search(without_comments(text) if has_long_comments else text):
         from gillswarm._formats.bionetgen import read_network
 
         return read_network(text, name)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from gillswarm._errors import UsageError, suggestion
 from gillswarm._methods.leaps import BinomialTauLeaping, Leap, TauLeaping
 from gillswarm._methods.method import Kernel, Method
-from gillswarm._methods.size import Size, size_of
+from gillswarm._methods.size import Size, has_hubs, size_of
 from gillswarm._model.process import Process
 
 MOST_FOR_TREE = 5000  # measured with benchmarks/methods.py: see docs/performance.md
@@ -14,10 +14,15 @@ MOST_FOR_TREE = 5000  # measured with benchmarks/methods.py: see docs/performanc
 MethodArgument = str | TauLeaping | BinomialTauLeaping
 
 
-def _search(header: str, search: str, keeper: str) -> Callable[[Method, Size], Kernel]:
+def _search(
+    header: str, search: str, keeper: str, grouped: bool = False
+) -> Callable[[Method, Size], Kernel]:
     """A search paired with a keeper: see kernels/methods/exact/exact.h."""
     kernel = Kernel(
-        f"Exact<{search}, {keeper}>", (f"exact/{header}", "exact/keepers.h"), passes=True
+        f"Exact<{search}, {keeper}>",
+        (f"exact/{header}", "exact/keepers.h"),
+        passes=True,
+        grouped=grouped,
     )
     return lambda method, size: kernel
 
@@ -59,6 +64,7 @@ METHODS = {
         Method("rssa", _search("linear.h", "Linear<true>", "Bounded")),
         Method("rssa-tree", _search("tree.h", "Tree", "Bounded")),
         Method("rssa-cr", _search("composition.h", "Composition", "Bounded")),
+        Method("rssa-grouped", _search("tree.h", "Tree", "Bounded", grouped=True)),
         Method("first-reaction", _search("first_reaction.h", "FirstReaction", "Recomputed")),
         Method("next-reaction", _search("next_reaction.h", "NextReaction", "Recomputed")),
         Method("tau-leaping", _leaping, TauLeaping(), exact=False, make_leap=Leap.of_poisson),
@@ -78,7 +84,9 @@ def resolve(given: object, process: Process) -> Method:
     if isinstance(given, str) and given == "auto":
         if size_of(process) < Size.LARGE:
             return METHODS["direct"]
-        return METHODS["rssa-tree" if len(process.channels) <= MOST_FOR_TREE else "rssa-cr"]
+        if has_hubs(process):
+            return METHODS["rssa-grouped"]
+        return METHODS["rssa-tree" if len(process.reactions) <= MOST_FOR_TREE else "rssa-cr"]
     return named(given)
 
 

@@ -21,6 +21,7 @@ class Kernel:
     headers: tuple[str, ...]  # in kernels/methods
     unrolled: bool = False  # whether the state is in registers
     blocked: bool = False  # whether it is in memory, and yet on SIMD lanes
+    grouped: bool = False  # whether its search is over groups of reactions
     has_single: bool = False  # whether it is right in single precision too
     passes: bool = False  # whether it steps past outputs, instead of stopping at each
     leaps: bool = False  # whether it reads the tables and thresholds that leaps need

@@ -2,12 +2,15 @@
 
 from enum import IntEnum
 
+import numpy as np
+
 from gillswarm._model.expression import FUNCTIONS, Expression, fold
 from gillswarm._model.process import Process
 
 # Measured with benchmarks/methods.py: see docs/performance.md.
 MOST_UNROLLED = 64
 MOST_BLOCKED = 512  # a lane has one word, with a bit for each block of eight
+FEWEST_OF_A_HUB = 64  # partners
 # The work of computing every propensity, in cycles of a vector unit. Beyond it, bounds are quicker.
 _MOST_WORK = 750
 _OF_A_REACTION, _OF_A_CALL = 2, 60
@@ -28,15 +31,24 @@ def size_of(process: Process) -> Size:
     return size
 
 
+def has_hubs(process: Process) -> bool:
+    """Whether some species reacts with very many others, as in a rule-based network."""
+    needs, width = process.needs, len(process.variables)
+    second = np.flatnonzero(needs.reactions[1:] == needs.reactions[:-1]) + 1
+    a, b = needs.places[second - 1], needs.places[second]
+    pairs = np.unique(np.concatenate([a * width + b, b * width + a]))
+    return bool(np.bincount(pairs // max(width, 1)).max(initial=0) >= FEWEST_OF_A_HUB)
+
+
 def _measure(process: Process) -> Size:
-    largest = max(len(process.channels), len(process.variables))
+    largest = max(len(process.reactions), len(process.variables))
     if largest <= MOST_UNROLLED:
         return Size.SMALL
     return Size.MEDIUM if largest <= MOST_BLOCKED and _work(process) <= _MOST_WORK else Size.LARGE
 
 
 def _work(process: Process) -> float:
-    variables, work = set(process.variables), float(_OF_A_REACTION * len(process.channels))
+    variables, work = set(process.variables), float(_OF_A_REACTION * len(process.reactions))
 
     def moves(node: Expression, args: list[bool]) -> bool:
         nonlocal work
@@ -50,5 +62,5 @@ def _work(process: Process) -> float:
             work += _OF_AN_OPERATION.get(node.op, plain)
         return True
 
-    fold([channel.reaction.law() for channel in process.channels], moves)
+    fold([reaction.law() for reaction in process.reactions], moves)
     return work

@@ -6,9 +6,12 @@ import graphlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 from gillswarm._errors import ModelError, suggestion, warn
+from gillswarm._model.bulk import distinct
 from gillswarm._model.evaluate import Value, evaluate
 from gillswarm._model.expression import (
     TIME,
@@ -164,7 +167,11 @@ class ModelRecord:
 
         for name in self.boundary:
             check_species(name, "The boundary")
-        for reaction in self.reactions:
+        # A large network has few distinct terms, so reactions are gone through only for an error.
+        sides = chain.from_iterable(map(attrgetter("reactants", "products"), self.reactions))
+        terms = distinct(list(chain.from_iterable(distinct(list(sides))[0])))[0]
+        plain = all(name in self.species and not n % 1 and n <= _MAX_ORDER for name, n in terms)
+        for reaction in () if plain else self.reactions:
             for name, _ in reaction.reactants + reaction.products:
                 if name not in self.species:
                     check_species(name, f"The reaction {reaction.label}")
@@ -232,8 +239,12 @@ class ModelRecord:
 def in_dependency_order(definitions: Mapping[str, Expression]) -> list[str]:
     graph = {
         name: [other for other in names_in(tree) if other in definitions]
+        if tree.op != "number"
+        else []
         for name, tree in definitions.items()
     }
+    if not any(graph.values()):
+        return list(graph)
     try:
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from gillswarm._model.expression import Expression, apply, symbol
 from gillswarm._model.notation import write_name, write_number
@@ -13,8 +13,7 @@ from gillswarm._model.notation import write_name, write_number
 Side = tuple[tuple[str, float], ...]
 
 
-@dataclass(frozen=True)
-class ReactionRecord:
+class ReactionRecord(NamedTuple):
     name: str
     reactants: Side
     products: Side
@@ -23,7 +22,7 @@ class ReactionRecord:
     reversible: bool
 
     def replace(self, **changes: Any) -> ReactionRecord:
-        return ReactionRecord(**(vars(self) | changes))
+        return self._replace(**changes)
 
     @property
     def equation(self) -> str:

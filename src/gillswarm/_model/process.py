@@ -3,16 +3,21 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
 
 from gillswarm._errors import ModelError
-from gillswarm._model.bulk import in_bulk
+from gillswarm._model.bulk import distinct, in_bulk
 from gillswarm._model.definition import ModelRecord
 from gillswarm._model.doubts import Doubt
+from gillswarm._model.evaluate import Integers
 from gillswarm._model.expression import Expression, apply, symbol
 from gillswarm._model.functions import truth
 from gillswarm._model.parts import EventRecord, ReactionRecord
 from gillswarm._model.reversible import read_reversible
 from gillswarm._model.squares import read_squares
+from gillswarm._model.stoichiometry import Entries, entries_of, net_of
 
 Counts = tuple[tuple[str, int], ...]
 
@@ -32,21 +37,48 @@ class Channel:
         return guarded(self.reaction.law(), self.needs)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Process:
     """Every tree in it has the model's observables expanded."""
 
     model: ModelRecord
-    channels: tuple[Channel, ...]
+    reactions: tuple[ReactionRecord, ...]  # one way each
+    needs: Entries  # these two are over `variables`, so they have no boundary species
+    changes: Entries
     events: tuple[EventRecord, ...]
     variables: tuple[str, ...]  # what can change: species first, then assigned parameters
     counts: int  # how many of the variables are species
     doubts: tuple[Doubt, ...]
 
     @cached_property
+    def channels(self) -> tuple[Channel, ...]:
+        with in_bulk():
+            return tuple(map(self.channel, range(len(self.reactions))))
+
+    def channel(self, j: int) -> Channel:
+        model, reaction = self.model, self.reactions[j]
+        needs = tuple(
+            (name, int(n)) for name, n in reaction.reactants if name not in model.boundary
+        )
+        changes = tuple((name, int(n)) for name, n in net_changes(model, reaction))
+        return Channel(reaction, needs, changes)
+
+    @cached_property
+    def laws(self) -> tuple[list[Expression], Integers]:
+        """The laws as they are written, and which of them each reaction has."""
+        written, law_of = distinct(list(map(attrgetter("laws"), self.reactions)))
+        return [laws[0] for laws in written], law_of
+
+    @cached_property
+    def timed(self) -> list[int]:
+        """The reactions whose laws read the time."""
+        written, law_of = self.laws
+        return np.flatnonzero(np.array([law.timed for law in written], bool)[law_of]).tolist()
+
+    @cached_property
     def reacting(self) -> frozenset[str]:
         """The species that some channel changes."""
-        return frozenset(name for channel in self.channels for name, _ in channel.changes)
+        return frozenset(map(self.variables.__getitem__, self.changes.places.tolist()))
 
 
 def guarded(law: Expression, needs: Iterable[tuple[str, int]]) -> Expression:
@@ -58,6 +90,11 @@ def guarded(law: Expression, needs: Iterable[tuple[str, int]]) -> Expression:
 
 def expanded_reactions(model: ModelRecord) -> list[ReactionRecord]:
     """The reactions with one law each, and observables expanded."""
+    written = distinct(list(map(attrgetter("laws"), model.reactions)))[0]
+    if all(len(laws) == 1 for laws in written):
+        laws = [law for (law,) in written]
+        if model.inline(laws) == laws:
+            return list(model.reactions)
     reactions = [one for reaction in model.reactions for one in reaction.directions()]
     laws = model.inline([reaction.laws[0] for reaction in reactions])
     return [
@@ -92,17 +129,24 @@ def _build(model: ModelRecord) -> Process:
     events = expanded_events(model)
     assigned = dict.fromkeys(target for event in events for target, _ in event.assignments)
     reactions, doubts = _one_way_reactions(model)
-    channels = tuple(_channel(model, reaction) for reaction in reactions)
     species = [name for name in model.species if name not in model.boundary or name in assigned]
     parameters = [name for name in assigned if name in model.parameters]
-    return Process(model, channels, events, (*species, *parameters), len(species), doubts)
+    places = {name: place for place, name in enumerate(species) if name not in model.boundary}
+    sides = [entries_of(reactions, side, places) for side in ("reactants", "products")]
+    needs, given = (side.where(side.places >= 0) for side in sides)
+    for side in (needs, given):
+        _check_whole(side, reactions, species)
+    variables, changes = (*species, *parameters), net_of(needs, given)
+    return Process(model, tuple(reactions), needs, changes, events, variables, len(species), doubts)
 
 
 def _one_way_reactions(model: ModelRecord) -> tuple[list[ReactionRecord], tuple[Doubt, ...]]:
     written = expanded_reactions(model)
     moves: set[tuple[str, int]] = set()
-    if any(reaction.reversible for reaction in written):
+    if any(map(attrgetter("reversible"), written)):
         moves = {(name, 1 if by > 0 else -1) for r in written for name, by in net_changes(model, r)}
+    elif not model.notes.from_sbml:  # nothing has two readings
+        return written, ()
     reactions, doubts = [], []
     for reaction in written:
         directions = [reaction]
@@ -116,13 +160,12 @@ def _one_way_reactions(model: ModelRecord) -> tuple[list[ReactionRecord], tuple[
     return reactions, tuple(filter(None, doubts))
 
 
-def _channel(model: ModelRecord, reaction: ReactionRecord) -> Channel:
-    for name, count in reaction.reactants + reaction.products:
-        if (count % 1 or not count <= MAX_STOICHIOMETRY) and name not in model.boundary:
-            raise ModelError(
-                f"The reaction {reaction.label} has the stoichiometry {count:g} for {name!r}. "
-                "Molecules react in whole numbers below 2^31: rewrite it, or use solve_ode."
-            )
-    needs = tuple((name, int(n)) for name, n in reaction.reactants if name not in model.boundary)
-    changes = tuple((name, int(n)) for name, n in net_changes(model, reaction))
-    return Channel(reaction, needs, changes)
+def _check_whole(side: Entries, reactions: list[ReactionRecord], species: list[str]) -> None:
+    is_whole = (side.counts == np.floor(side.counts)) & (side.counts <= MAX_STOICHIOMETRY)
+    if not is_whole.all():
+        j, place, count = (column[is_whole.argmin()] for column in side)
+        raise ModelError(
+            f"The reaction {reactions[j].label} has the stoichiometry {count:g} for "
+            f"{species[place]!r}. Molecules react in whole numbers below 2^31: rewrite it, or use "
+            "solve_ode."
+        )

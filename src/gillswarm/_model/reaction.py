@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from gillswarm._errors import ModelError
@@ -27,7 +27,7 @@ class _Wrapper(Generic[R]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_record" not in state:  # a pickle of gillswarm 0.1 holds the record's fields
             kind = ReactionRecord if "_laws" in state else EventRecord
-            known = {part.name: state.get(f"_{part.name}") for part in fields(kind)}
+            known = {part: state.get(f"_{part}") for part in kind.__annotations__}
             state = state | {"_record": kind(**known | {"name": state["name"]})}  # type: ignore[arg-type]
         vars(self).update(state)
 

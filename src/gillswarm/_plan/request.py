@@ -200,7 +200,7 @@ def make_request(
 def _require_features(method: Method, process: Process, stops: bool) -> None:
     if process.events:
         method.require(Feature.EVENTS)
-    if any(channel.reaction.laws[0].timed for channel in process.channels):
+    if process.timed:
         method.require(Feature.TIMED_LAWS)
     if stops:
         method.require(Feature.STOP_WHEN)
