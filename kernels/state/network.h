@@ -82,7 +82,8 @@ struct Network {
   }
 
   // visit(leaf) for each whose weight reads the value, except as a hub. A leaf of a search is a
-  // reaction, or if GROUPED a group of them: see methods/exact/groups.h.
+  // reaction, or if GROUPED a group of them: see methods/exact/groups.h. A group comes doubled,
+  // plus 1 if it reads the value only as its owner.
   template <class Visit>
   GS_INLINE void for_readers(int value, Visit visit) const {
     GS_LOOP

@@ -20,10 +20,11 @@ template <class Search>
 GS_INLINE Candidate draw_by_total(Search& search, State& s) {
   double total = search.total();
   Word word = s.random.next();
-  double wait = exponential(word), offset = below(total, word);
-  if (GS_RARELY(!(FREE ? total > 0 : wait < s.left * total))) return {false};
-  int reaction = search.pick(offset);
-  return {true, wait / total, reaction, offset};
+  double offset = below(total, word);
+  int reaction = GS_RARELY(!(total > 0)) ? -1 : search.pick(offset);
+  Effort effort = Effort::of(word);
+  double wait = effort.above * Effort::UNIT / effort.below(total);
+  return {FREE ? total > 0 : wait < s.left, wait, reaction, offset};
 }
 
 template <class Search, class Keeper>
@@ -47,7 +48,7 @@ struct Exact {
   GS_INLINE static Scalar slack(const Job&) { return 0.5; }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
-    search.each(visit), keeper.each(visit), visit(outdated_count), visit(stale);
+    search.each(visit), keeper.each(visit), groups.each(visit), visit(outdated_count), visit(stale);
   }
 
   // To be called when a value has changed.
@@ -61,7 +62,8 @@ struct Exact {
     GS_LOOP
     while (outdated_count > 0 && !stale) {
       int value = outdated[--outdated_count];
-      network.for_readers(value, [&](int j) { refresh(s, j); });
+      network.for_readers(
+          value, [&](int j) { GROUPED ? refresh(s, j >> 1, j & 1 ? value : -1) : refresh(s, j); });
       if (int more = groups.for_owned(network, value, [&](int j) { refresh(s, j); }))
         keeper.charge(value, more);
     }
@@ -70,8 +72,12 @@ struct Exact {
     next.in_time ? s.spend(true, next.wait) : s.wait_out(true);
     bool goes_on = pass(true);
     int j = next.reaction;
-    if constexpr (GROUPED)
-      j = next.in_time && j >= 0 ? groups.pick(network, j, keeper.high, next.offset) : -1;
+    if constexpr (GROUPED) {
+      // A group that holds no reaction at the offset has more weight than it needs.
+      if (next.in_time && j >= 0 &&
+          GS_RARELY((j = groups.pick(network, j, keeper.high, next.offset)) < 0))
+        refresh(s, next.reaction);
+    }
     if (!goes_on || !next.in_time || j < 0) return {false, !next.in_time && !FREE, true};
     if (Search::THINS || Keeper::THINS || j < TIMED) {
       bool accepted = j < TIMED ? network.accepts(j, s.v, s.now, next.offset, true)
@@ -98,15 +104,19 @@ struct Exact {
       outdated[outdated_count++] = value;
   }
 
-  GS_INLINE double weight_of(State& s, int leaf, bool checks) {
-    int j = network.first_of(leaf);
-    if constexpr (GROUPED)
-      if (!network.is_shaped(j)) return groups.weight(network, leaf, keeper.high, checks);
-    return keeper.weight(network, s, j);
+  // `owner` is the value that has changed, if the leaf is a group that reads it only as its owner.
+  GS_INLINE double weight_of(State& s, int leaf, int owner) {
+    if constexpr (GROUPED) {
+      if (owner >= 0 && groups.is_known(leaf, keeper.high[owner]))
+        return groups.weight_for(leaf, keeper.high[owner]);
+      if (!network.is_shaped(network.first_of(leaf)))
+        return groups.weight(network, leaf, keeper.high);
+    }
+    return keeper.weight(network, s, network.first_of(leaf));
   }
 
-  GS_INLINE void refresh(State& s, int leaf, bool checks = false) {
-    double weight = weight_of(s, leaf, checks);
+  GS_INLINE void refresh(State& s, int leaf, int owner = -1) {
+    double weight = weight_of(s, leaf, owner);
     if (GS_RARELY(!(weight >= 0 && weight < LARGEST_WEIGHT)))
       stale = true;
     else
@@ -122,7 +132,7 @@ struct Exact {
       stale = false;
       search.clear(attempt > 0);
       GS_LOOP
-      for (int j = 0; j < LEAVES; ++j) refresh(s, j, true);
+      for (int j = 0; j < LEAVES; ++j) refresh(s, j);
     }
     return !stale;
   }

@@ -128,8 +128,12 @@ class SparseLaws:
         of_hubs = (
             self._add_hubs(of_partners, leaves) if grouped else np.zeros(len(of_partners), bool)
         )
-        links = np.concatenate([of_owners, of_partners[~of_hubs], of_shapes])
-        places, readers = np.divmod(_once(links[links < length * leaves]), leaves)
+        links = _once(np.concatenate([of_owners, of_partners[~of_hubs], of_shapes]))
+        links = links[links < length * leaves]
+        places, readers = np.divmod(links, leaves)
+        if grouped:
+            others = np.concatenate([of_partners, of_shapes])
+            readers = 2 * readers + ~np.isin(links, others, kind="sort")
         tables.add_ragged("READERS_AT", np.bincount(places, minlength=length), readers)
         tables.add("GROUPS_AT", self._starts if grouped else ())
         return {"LEAVES": leaves, "HAS_HUBS": bool(of_hubs.any()), "SHAPES": len(self.shapes)}

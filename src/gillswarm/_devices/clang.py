@@ -6,7 +6,7 @@ import os
 import platform
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +24,10 @@ class InstructionSet:
     cpu: str  # as zig names it
     needs: tuple[str, ...] = ()  # features, as NumPy names them before 2.4
     level: str = ""  # NumPy's later name for them all
+
+    def without_lanes(self) -> "InstructionSet":
+        """Scalar code takes a third longer if the compiler may use AVX-512 in it."""
+        return replace(_X86[1] if self == _X86[0] else self, vector_bytes=0)
 
 
 _X86 = (

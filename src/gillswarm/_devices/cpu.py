@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -64,9 +63,8 @@ def cpu_workers(
     began = time.perf_counter()
     program, instructions = program_for(request), instruction_set()
     rows = request.experiment.points * len(request.trajectories)
-    target = instructions
-    if request.kernel.blocked and rows <= _MOST_WITHOUT_LANES * threads:
-        target = replace(instructions, vector_bytes=0)
+    has_lanes = program.unrolled or (program.has_lanes and rows > _MOST_WITHOUT_LANES * threads)
+    target = instructions if has_lanes else instructions.without_lanes()
     if target not in program.kernels:
         with ThreadPoolExecutor(2) as compilers:
             compiling = compilers.submit(_Kernel, program, target)

@@ -64,7 +64,7 @@ METHODS = {
         Method("rssa", _search("linear.h", "Linear<true>", "Bounded")),
         Method("rssa-tree", _search("tree.h", "Tree", "Bounded")),
         Method("rssa-cr", _search("composition.h", "Composition", "Bounded")),
-        Method("rssa-grouped", _search("tree.h", "Tree", "Bounded", grouped=True)),
+        Method("rssa-grouped", _search("tree.h", "PackedTree", "Bounded", grouped=True)),
         Method("first-reaction", _search("first_reaction.h", "FirstReaction", "Recomputed")),
         Method("next-reaction", _search("next_reaction.h", "NextReaction", "Recomputed")),
         Method("tau-leaping", _leaping, TauLeaping(), exact=False, make_leap=Leap.of_poisson),
@@ -84,9 +84,9 @@ def resolve(given: object, process: Process) -> Method:
     if isinstance(given, str) and given == "auto":
         if size_of(process) < Size.LARGE:
             return METHODS["direct"]
-        if has_hubs(process):
-            return METHODS["rssa-grouped"]
-        return METHODS["rssa-tree" if len(process.reactions) <= MOST_FOR_TREE else "rssa-cr"]
+        if len(process.reactions) <= MOST_FOR_TREE:
+            return METHODS["rssa-tree"]
+        return METHODS["rssa-grouped" if has_hubs(process) else "rssa-cr"]
     return named(given)
 
 

@@ -1,10 +1,12 @@
 """How large a network is, which decides how its kernel is laid out. No value has a say in that."""
 
 from enum import IntEnum
+from itertools import filterfalse
 
 import numpy as np
 
-from gillswarm._model.expression import FUNCTIONS, Expression, fold
+from gillswarm._model.algebra import count_less, factors
+from gillswarm._model.expression import FUNCTIONS, Expression, fold, names_in
 from gillswarm._model.process import Process
 
 # Measured with benchmarks/methods.py: see docs/performance.md.
@@ -12,9 +14,9 @@ MOST_UNROLLED = 64
 MOST_BLOCKED = 512  # a lane has one word, with a bit for each block of eight
 FEWEST_OF_A_HUB = 64  # partners
 # The work of computing every propensity, in cycles of a vector unit. Beyond it, bounds are quicker.
-_MOST_WORK = 750
+_MOST_WORK = 850
 _OF_A_REACTION, _OF_A_CALL = 2, 60
-_OF_AN_OPERATION = {"/": 12, "sqrt": 16, "abs": 1, "floor": 1, "ceil": 1}
+_OF_AN_OPERATION = {"/": 16, "sqrt": 16, "abs": 1, "floor": 1, "ceil": 1}
 
 
 class Size(IntEnum):
@@ -62,5 +64,9 @@ def _work(process: Process) -> float:
             work += _OF_AN_OPERATION.get(node.op, plain)
         return True
 
-    fold([reaction.law() for reaction in process.reactions], moves)
+    def is_mass_action(law: Expression) -> bool:
+        above, below = factors(law)
+        return variables.isdisjoint(names_in(*below, *filterfalse(count_less, above)))
+
+    fold(list(filterfalse(is_mass_action, (one.law() for one in process.reactions))), moves)
     return work
