@@ -115,9 +115,9 @@ struct Foresight {
 // For any other model. A lane takes only ordinary steps, and stands still from the first that needs
 // the driver.
 struct WatchedStride : Notes {
-  Index taken = 0, firings;  // a step may also be a rejected candidate
-  Mask halted;               // before a step that is not ordinary
-  Mask alerted;              // after a firing that raised a trigger or met the stop condition
+  Index taken, firings;  // a step may also be a rejected candidate
+  Mask halted;           // before a step that is not ordinary
+  Mask alerted;          // after a firing that raised a trigger or met the stop condition
 
   template <class Method>
   GS_INLINE void take(const Batch& batch, Cursors& cursors, State& s, Method& method, Clock& clock,
@@ -126,7 +126,7 @@ struct WatchedStride : Notes {
     Draws draws(s.random, method.ahead, STEPS);
     Scalar end = warning_of(batch.goal(batch.job.outputs - 1)) * Scalar(1 - 0x1p-20);
     Mask going = lanes;
-    Real wasted = clock.wasted, start = s.now;
+    Real wasted = clock.wasted, start = s.now, steps = 0;
     Foresight foresight(s, {batch.tables}, pace * Scalar(2.5));
     alerted = false;
     GS_LOOP
@@ -134,11 +134,12 @@ struct WatchedStride : Notes {
       note(s.v, j);
       Mask fired = method.step_before(s, draws[j], end, going, foresight);
       note_time(s.now, s.carry, j);
-      taken = select(going, taken + 1, taken);
+      steps = add_where(going, steps, 1);
       going = going & !clock.waste(going & !fired);
       Mask alert = events.glance(s, fired);
       alerted = alerted | alert, going = going & !alert;
     }
+    taken = converted<ScalarIndex>(steps);
     if constexpr (TIMED) pace = select(taken == STEPS, s.now - start, pace);
     firings = TIMED ? taken - converted<ScalarIndex>(clock.wasted - wasted) : taken;
     clock.upset(clock.waste(false));

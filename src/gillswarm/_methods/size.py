@@ -1,13 +1,17 @@
 """How large a network is, which decides how its kernel is laid out. No value has a say in that."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from itertools import filterfalse
+from typing import TypeVar, cast
 
 import numpy as np
 
 from gillswarm._model.algebra import count_less, factors
 from gillswarm._model.expression import FUNCTIONS, Expression, fold, names_in
 from gillswarm._model.process import Process
+
+T = TypeVar("T")
 
 # Measured with benchmarks/methods.py: see docs/performance.md.
 MOST_UNROLLED = 64
@@ -25,14 +29,17 @@ class Size(IntEnum):
     LARGE = 2
 
 
-def size_of(process: Process) -> Size:
-    derived = process.model.derived
-    if Size not in derived:
-        derived[Size] = _measure(process)
-    size: Size = derived[Size]
-    return size
+def _kept(find: Callable[[Process], T]) -> Callable[[Process], T]:
+    def found(process: Process) -> T:
+        derived = process.model.derived
+        if find not in derived:
+            derived[find] = find(process)
+        return cast("T", derived[find])
+
+    return found
 
 
+@_kept
 def has_hubs(process: Process) -> bool:
     """Whether some species reacts with very many others, as in a rule-based network."""
     needs, width = process.needs, len(process.variables)
@@ -42,7 +49,8 @@ def has_hubs(process: Process) -> bool:
     return bool(np.bincount(pairs // max(width, 1)).max(initial=0) >= FEWEST_OF_A_HUB)
 
 
-def _measure(process: Process) -> Size:
+@_kept
+def size_of(process: Process) -> Size:
     largest = max(len(process.reactions), len(process.variables))
     if largest <= MOST_UNROLLED:
         return Size.SMALL

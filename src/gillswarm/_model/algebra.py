@@ -1,10 +1,12 @@
 """Recognising sums and products in expression trees."""
 
 from collections.abc import Collection
+from weakref import WeakKeyDictionary
 
 from gillswarm._model.expression import Expression, is_condition, walk
 
 _MAX_REPEATS = 8
+_whole_sums: WeakKeyDictionary[Expression, tuple[str, ...] | None] = WeakKeyDictionary()
 
 
 def linear_form(tree: Expression) -> dict[str, float] | None:
@@ -69,8 +71,10 @@ def is_count(tree: Expression, species: Collection[str]) -> bool:
     Every number in it must be whole, since 100 * (0.01 * 29) is not, and below 2^53, from where a
     number such as 6.022e23 is whole only by rounding.
     """
-    terms = linear_form(tree)
-    if terms is None or not all(name in species for name in terms):
-        return is_condition(tree)
-    numbers = [*terms.values(), *(node.value for node in walk([tree]))]
-    return all(number.is_integer() and abs(number) < 2**53 for number in numbers)
+    if tree not in _whole_sums:  # a sum may have thousands of terms, and each call asks
+        terms = linear_form(tree)
+        numbers = [*(terms or {}).values(), *(node.value for node in walk([tree]))]
+        is_whole = all(number.is_integer() and abs(number) < 2**53 for number in numbers)
+        _whole_sums[tree] = tuple(terms) if terms is not None and is_whole else None
+    names = _whole_sums[tree]
+    return is_condition(tree) if names is None else all(name in species for name in names)
