@@ -20,6 +20,7 @@ from common import (
     side_by_side,
     size_for,
 )
+from workloads import PUBLISHED, file_of
 
 import gillswarm as gs
 from gillswarm._api.estimating import with_summaries
@@ -69,7 +70,7 @@ def nanoseconds_per_event(model: gs.Model, end: float, methods: list[str]) -> di
 
     contenders = {}
     for method in methods:
-        step = 16 if method == "direct" and len(model.reactions) < 100 else 1
+        step = 16 if METHODS[method].kernel(process_of(record_of(model))).has_lanes else 1
         try:
             n = size_for(lambda n, m=method: run(model, end, m, n)[0], ROUND_SECONDS, step)
         except TimeoutError:
@@ -80,9 +81,12 @@ def nanoseconds_per_event(model: gs.Model, end: float, methods: list[str]) -> di
 
 def exact_rows() -> Iterator[list[str]]:
     files = {name: EXAMPLES / f"{name}.ant" for name in END_TIMES} | networks()
+    ends = END_TIMES | NETWORK_END_TIMES
+    for name in ("BioModels 105", "BioModels 504", "BioModels 293") if networks() else ():
+        files[name], ends[name] = file_of(name), PUBLISHED[name][1]
     for name, file in files.items():
         model = gs.load(file)
-        found = nanoseconds_per_event(model, (END_TIMES | NETWORK_END_TIMES)[name], list(EXACT))
+        found = nanoseconds_per_event(model, ends[name], list(EXACT))
         auto = resolve("auto", process_of(record_of(model))).name
         cells = [figure(found[m]) if m in found else "slow" for m in EXACT]
         marked = [

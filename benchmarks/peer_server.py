@@ -53,8 +53,10 @@ def bngsim(model: Model, network: bool = False) -> Run:
         loaded = bngsim.Model.from_sbml_string(model["sbml"])
     simulator = bngsim.Simulator(loaded, method="ssa")
     span = (0, model["end"])
+    order = slice(None) if network else [loaded.species_names.index(n) for n in model["counts"]]
     return lambda n, seed: [
-        r.species for r in simulator.run_replicates(n, span, OUTPUTS, seed=seed)
+        np.asarray(r.species)[:, order]
+        for r in simulator.run_replicates(n, span, OUTPUTS, seed=seed)
     ]
 
 

@@ -12,9 +12,11 @@ import os
 import statistics
 import subprocess
 import sys
+import threading
 import venv
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +25,7 @@ import numpy as np
 from common import (
     END_TIMES,
     EXAMPLES,
-    NETWORK_END_TIMES,
     figure,
-    networks,
     pin_to_one_core,
     print_table,
     seconds,
@@ -53,29 +53,23 @@ HILL_LAWS = {"make_u": "50.0 / (1.0 + V^2.5)", "make_v": "16.0 / (1.0 + U)"}
 
 def describe(file: Path, end: float) -> dict[str, Any]:
     """The model for peer_server.py. A number k stands for k A (A - 1)..., without a factorial."""
-    model, is_network = gs.load(file), file.suffix == ".net"
-    names = {name: f"s{at}" if is_network else name for at, name in enumerate(model.species)}
-    reactions = []
+    model, reactions = gs.load(file), []
     for reaction in record_of(model).reactions:
         sides = [
-            [names[name] for name, count in side for _ in range(int(count))]
+            [name for name, count in side for _ in range(int(count))]
             for side in (reaction.reactants, reaction.products)
         ]
         just_enough = record_of(model).defaults | dict(reaction.reactants)
         rate = float(evaluate(reaction.law(), just_enough)) / reaction.symmetry
         reactions.append([*sides, HILL_LAWS.get(reaction.name, rate)])
-    sbml = None
-    if not is_network:
-        antimony.loadAntimonyFile(str(file))
-        sbml = antimony.getSBMLString(model.name)
-    counts = {names[name]: int(count) for name, count in model.species.items()}
-    return {
-        "counts": counts,
-        "reactions": reactions,
-        "end": end,
-        "sbml": sbml,
-        "file": is_network and str(file),
-    }
+    antimony.loadAntimonyFile(str(file))
+    counts = {name: int(count) for name, count in model.species.items()}
+    sbml = antimony.getSBMLString(model.name)
+    return {"counts": counts, "reactions": reactions, "end": end, "sbml": sbml, "file": None}
+
+
+class PeerFailed(Exception):
+    """It ended, or ran out of time."""
 
 
 class Peer:
@@ -93,22 +87,41 @@ class Peer:
 
     def __call__(self, n: int) -> float:
         print(n, file=self.process.stdin)
-        took, states = json.loads(self.process.stdout.readline() or sys.exit("A peer failed."))
+        if not (answer := self.process.stdout.readline()):
+            raise PeerFailed
+        self.last_seconds, states = json.loads(answer)
         self.states += states
-        return float(took)
+        return float(self.last_seconds)
+
+    @contextmanager
+    def within(self, limit: float) -> Iterator[None]:
+        timer = threading.Timer(limit, self.process.kill)
+        timer.start()
+        try:
+            yield
+        except BrokenPipeError:
+            raise PeerFailed from None
+        finally:
+            timer.cancel()
 
     def check(self, name: str, model: gs.Model, end: float) -> None:
-        """Exits unless its trajectories follow the same law as ours."""
+        if not self.agrees(model, end, list(model.species)):
+            sys.exit(f"{name} does not simulate the same process on {model.name}.")
+
+    def agrees(self, model: gs.Model, end: float, species: Sequence[str]) -> bool:
+        """Whether its trajectories follow the same law as ours."""
         theirs = np.array(self.states[:4000], dtype=float)
-        n, species = len(theirs), list(model.species)
+        n = len(theirs)
         paths = gs.simulate(model, [end / 2, end], n=max(n, 30), observe=species, device="cpu")
-        ours = paths.to_dataarray().values.transpose(1, 2, 0).reshape(max(n, 30), -1) * 1.0
+        ours = (
+            paths[list(species)].to_dataarray().values.transpose(1, 2, 0).reshape(max(n, 30), -1)
+            * 1.0
+        )
         theirs = np.rint(theirs.reshape(n, -1))
         # A few trajectories cannot fail the cross-check's tests, so their means are bounded too.
         error = (ours.std(axis=0) + 1) * math.sqrt(1 / n + 1 / len(ours))
         far = (np.abs(theirs.mean(axis=0) - ours.mean(axis=0)) > 8 * error).any()
-        if far or compare(ours[:n], theirs, 1e-6, 0).scores.max() > 1:
-            sys.exit(f"{name} does not simulate the same process on {model.name}.")
+        return not far and compare(ours[:n], theirs, 1e-6, 0).scores.max() <= 1
 
 
 def ours(model: gs.Model, end: float, simd: str = "", **options: Any) -> Callable[[int], float]:
@@ -166,17 +179,6 @@ def small_models(python: Path, target: float) -> None:
 
 
 def duels(python: Path, target: float) -> Iterator[list[str]]:
-    def duel(
-        title: str, file: Path, end: float, peer: str, way: dict[str, Any], **options: Any
-    ) -> list[str]:
-        model, rival = gs.load(file), Peer(python, PEERS[peer][0], way, describe(file, end))
-        own = "lanes" if options else "tables"
-        found = rates({"peer": rival, own: ours(model, end, **options)}, target, 3)
-        if not options:
-            rival.check(peer, model, end)
-        rival.process.stdin.close()
-        return [title, peer, *map(figure, (found["peer"], found[own], found[own] / found["peer"]))]
-
     file = EXAMPLES / "sir.ant"
     rival, run = Peer(python, "rebop", {}, describe(file, 250)), ours(gs.load(file), 250)
     run(100)
@@ -186,21 +188,23 @@ def duels(python: Path, target: float) -> Iterator[list[str]]:
         "rebop",
         *map(figure, (*found.values(), found["ours"] / found["peer"])),
     ]
-    leaping = {"method": "tauleap"}
-    yield duel(
-        "decay_dimer, tau-leaping",
-        EXAMPLES / "decay_dimer.ant",
-        30,
-        "COPASI",
-        leaping,
-        method="tau-leaping",
+    file = EXAMPLES / "decay_dimer.ant"
+    rival = Peer(python, "copasi", {"method": "tauleap"}, describe(file, 30))
+    found = rates(
+        {"peer": rival, "lanes": ours(gs.load(file), 30, method="tau-leaping")}, target, 3
     )
-    for name, peer, way in (
-        ("multisite2", "rebop", {"sparse": True}),
-        ("egfr_net", "bngsim", {"network": True}),
-    ):
-        if name in networks():
-            yield duel(f"{name} to t = 10", networks()[name], NETWORK_END_TIMES[name], peer, way)
+    rival.process.stdin.close()
+    ratio = found["lanes"] / found["peer"]
+    yield ["decay_dimer, tau-leaping", "COPASI", *map(figure, (*found.values(), ratio))]
+
+
+def installed(environment: Path) -> Path:
+    python = environment / "bin" / "python"
+    if not python.exists():
+        venv.create(environment, with_pip=True)
+    requirements = HERE / "peers-requirements.txt"
+    subprocess.run([python, "-m", "pip", "install", "-qr", requirements], check=True)
+    return python
 
 
 def main() -> None:
@@ -208,12 +212,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=0.5, help="the length of one timed round")
     parser.add_argument("--environment", type=Path, default=HERE.parent / ".venv-peers")
     args = parser.parse_args()
-    python = args.environment / "bin" / "python"
-    if not python.exists():
-        venv.create(args.environment, with_pip=True)
-    subprocess.run(
-        [python, "-m", "pip", "install", "-qr", HERE / "peers-requirements.txt"], check=True
-    )
+    python = installed(args.environment)
     warnings.simplefilter("ignore", gs.GillswarmWarning)
     pin_to_one_core()
     small_models(python, args.seconds)

@@ -10,6 +10,7 @@ from virtual_gpu.standin import real_cupy
 from virtual_gpu.workers import favour_gpus
 
 import gillswarm as gs
+from gillswarm._methods.size import Size
 
 os.environ["MPLBACKEND"] = "agg"
 
@@ -119,3 +120,9 @@ def load(tmp_path):
         return gs.load(tmp_path / "m.ant", **options)
 
     return load
+
+
+@pytest.fixture(autouse=True)
+def _as_medium(request, monkeypatch):
+    if request.node.get_closest_marker("as_medium"):
+        monkeypatch.setattr("gillswarm._methods.method.size_of", lambda process: Size.MEDIUM)

@@ -25,6 +25,7 @@ METHODS = list(catalogue.METHODS)
 EXACT = [name for name, method in catalogue.METHODS.items() if method.exact]
 LEAPING = [name for name, method in catalogue.METHODS.items() if method.leap]
 WIDE = pytest.mark.wide
+AS_MEDIUM = pytest.mark.as_medium
 
 
 def tiered(values, first):
@@ -48,6 +49,7 @@ EXACT_MATRIX = tiered(EXACT, first=["direct", "rssa-cr"])
 # Every method on the CPU, and the reference. For the GPU, see devices/test_gpu_bits.py.
 ENGINES = [
     *_engines("cpu", "", METHODS, first=["direct", "rssa-tree"]),
+    pytest.param({"method": "direct", "device": "cpu"}, id="blocked", marks=[WIDE, AS_MEDIUM]),
     *_engines("reference", "ref-", ["direct", *LEAPING], first=[]),
 ]
 

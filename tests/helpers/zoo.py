@@ -109,6 +109,22 @@ def chain(length, law=None):
 
 CHAIN = chain(200)
 
+
+def hub(length, **more):
+    """Each walker steps on at the rate `step` + `push` H, where H comes and goes."""
+    species = {"H": 0} | {f"X{i}": "walkers" if i == 0 else 0 for i in range(length)}
+    steps = [(f"X{i} -> X{i + 1}", "step") for i in range(length - 1)]
+    pushes = [(f"H + X{i} -> H + X{i + 1}", "push") for i in range(length - 1)]
+    parameters = {"walkers": 1, "step": 0.5, "push": 3, "arrive": 2}
+    return model(
+        species, *steps, *pushes, ("-> H", "arrive"), ("H ->", 2), parameters=parameters, **more
+    )
+
+
+def place_in(length):
+    return {"place": " + ".join(f"{i} * X{i}" for i in range(1, length))}
+
+
 LEAPY = model(
     {"A": 9000, "B": 0, "C": 5},
     ("2 A <-> B", (2e-4, 1)),

@@ -1,12 +1,24 @@
 """The choice that `method="auto"` makes."""
 
-from zoo import chain
+import pytest
+from zoo import chain, hub
 
 from gillswarm._plan.request import make_request
 
 
-def test_auto_depends_on_the_model_alone():
-    methods = [
-        make_request(chain(size), 1, n=1).experiment.method.name for size in (10, 200, 600, 6000)
-    ]
-    assert methods == ["direct", "direct", "rssa-tree", "rssa-cr"]
+@pytest.mark.parametrize(
+    ("build", "method"),
+    [
+        (lambda: chain(10), "direct"),
+        (lambda: chain(400), "direct"),
+        (lambda: chain(400, "2 * X{i} / 3"), "direct"),
+        (lambda: chain(200, "X{i} / (1 + X{i})"), "rssa-tree"),
+        (lambda: chain(600), "rssa-tree"),
+        (lambda: chain(6000), "rssa-cr"),
+        (lambda: hub(3000), "rssa-grouped"),
+    ],
+)
+def test_auto_depends_on_the_model_alone(build, method):
+    subject = build()
+    for options in ({"n": 1}, {"n": 10**6, "overrides": {"X0": 0}}):
+        assert make_request(subject, 1, **options).experiment.method.name == method

@@ -41,7 +41,7 @@ def test_leaping_on_a_large_network():
     assert (paths.to_dataarray().sum("variable") == 1e7).all()
 
 
-# The padding keeps even `direct` on its tables.
+# The padding keeps `direct` from being unrolled.
 EXTREME = model(
     {"burst": 50, "slow": 0, "gate": 1, "fork": 0, "left": 0, "right": 0, "lone": 1, "hump": 30}
     | {f"pad{i}": 0 for i in range(70)},
