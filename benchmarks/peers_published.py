@@ -1,8 +1,9 @@
 """Times gillswarm beside the fastest peer on each published model, on one core.
 
-    GILLSWARM_TEST_DATA=FOLDER python benchmarks/peers_published.py [--environment FOLDER] [NAME ...]
+    python benchmarks/peers_published.py [--environment FOLDER] [NAME ...]
 
-Each peer that can take a model is tried once, and the fastest is then timed in turns with gillswarm.
+It needs GILLSWARM_TEST_DATA. Each peer that can take a model is tried once, and the fastest is then
+timed in turns with gillswarm.
 """
 
 import argparse
@@ -73,7 +74,9 @@ def ways(model: gs.Model, is_network: bool) -> Iterator[tuple[str, dict[str, Any
         yield "rebop", {"sparse": True}
     yield "bngsim", {"network": is_network}
     if not is_network:
-        yield from (("libroadrunner", {}), ("COPASI", {}), ("COPASI", {"method": "stochastic"}))
+        yield from (("libroadrunner", {}), ("COPASI", {}))
+        if not model.events:
+            yield "COPASI", {"method": "stochastic"}
 
 
 def row(name: str, python: Path, target: float) -> list[str]:
