@@ -4,10 +4,15 @@ import math
 from collections.abc import Collection, Sequence
 from itertools import accumulate
 
+import numpy as np
+
 from gillswarm._codegen.emit import function, lookup, switch
+from gillswarm._codegen.tables import integers
 from gillswarm._codegen.values import Values
+from gillswarm._model.evaluate import Integers
 from gillswarm._model.expression import TIME, ZERO, Expression, names_in, number, substitute
 from gillswarm._model.parts import EventRecord
+from gillswarm._model.process import Process
 from gillswarm._model.rounding import blurred
 from gillswarm._model.timing import GLANCE, Timing, timing_of
 
@@ -61,11 +66,12 @@ class Stirring:
             name in reacting for name in names_in(*timing.at, *timing.after)
         )
 
-    def word_for(self, changes: Sequence[tuple[str, int]]) -> int:
-        word = self._always
-        for name, _ in changes:
-            word |= self._bits.get(name, 0)
-        return word
+    def words(self, process: Process) -> Integers:
+        """For each reaction, or for the one that stands in where there is none."""
+        words, changes = np.full(len(process.reactions) or 1, self._always), process.changes
+        bits = integers(self._bits.get(name, 0) for name in process.variables)
+        np.bitwise_or.at(words, changes.reactions, bits[changes.places])
+        return words
 
 
 def clock_code(values: Values, timing: Timing) -> str:

@@ -61,7 +61,7 @@ class Network:
         for name in ("channels", "laws"):
             vars(self).pop(name, None)
 
-    # A large network needs none of these three, unless it leaps or has conditions.
+    # A large network needs none of these three, unless it leaps.
     @cached_property
     def channels(self) -> list[Channel]:
         return list(map((self.process.channels or (_IDLE,)).__getitem__, self.order.tolist()))

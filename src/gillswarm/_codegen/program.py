@@ -12,7 +12,6 @@ from gillswarm._codegen.leap_tables import threshold_code
 from gillswarm._codegen.network import Network
 from gillswarm._codegen.observer import Observer
 from gillswarm._codegen.shapes import Families
-from gillswarm._codegen.tables import signed
 from gillswarm._methods.method import Kernel
 from gillswarm._model.bulk import in_bulk
 from gillswarm._model.evaluate import Evaluator
@@ -90,7 +89,7 @@ def _build(process: Process, needs: _Needs) -> Program:
     timing = timing_of(conditions)
     stirring = Stirring(timing, process.reacting if conditions else ())
     if conditions and not kernel.unrolled:
-        tables.add("STIRS_AT", (signed(stirring.word_for(one.changes)) for one in network.channels))
+        tables.add("STIRS_AT", stirring.words(process)[network.order])
     species = process.model.species if needs.whole_amounts else ()
     observer = Observer(values, needs.observed, species, kernel.unrolled, single)
     sizes = observer.add_tables(tables)
