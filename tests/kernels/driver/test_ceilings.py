@@ -20,8 +20,10 @@ pytestmark = pytest.mark.parametrize(
 
 # Each law has another shape, and each counter has a Poisson distribution.
 SHAPES = model(
-    dict.fromkeys(("signs", "shut", "late", "mixed", "tuned", "sudden", "on", "gate"), 0)
-    | {"X": 3, "seed": 0, "sink": 0, "dying": 40},
+    dict.fromkeys(
+        ("signs", "shut", "late", "mixed", "tuned", "sudden", "dip", "glow", "on", "gate"), 0
+    )
+    | {"X": 3, "seed": 0, "sink": 0, "dying": 40, "fuse": 1},
     ("X -> X + signs", None, "(sin(time) - 2) * (X - 5)"),
     ("X -> X + shut", None, "(time > 1) * (X - 4 + 3 * on)"),
     ("-> late", None, "minus * (1 - time) * gate"),
@@ -30,10 +32,16 @@ SHAPES = model(
     ("-> sudden", None, "seed * exp(-((time - 1.5) / 1e-4)^2)"),
     ("dying ->", None, "time * dying"),
     ("X -> X + sink", None, "(2 + sin(time)) * (1 - leak * sink)"),
+    ("X -> X + dip", None, "(X - 5) * -1e4 * (abs(time - 0.5) < 1e-4)"),
+    ("-> glow", None, "lit * (2 + cos(time))"),
+    ("fuse ->", 1e9),
     ("seed ->", 0),
     ("gate + on + X ->", 0),
-    parameters={"minus": -6, "omega": 0, "leak": 0},
-    events=[Event("time >= 1", {"on": 1, "gate": 1, "omega": 3, "seed": 50_000})],
+    parameters={"minus": -6, "omega": 0, "leak": 0, "lit": 0},
+    events=[
+        Event("time >= 1", {"on": 1, "gate": 1, "omega": 3, "seed": 50_000}),
+        Event("fuse == 0", {"lit": 3}),
+    ],
 )
 
 
@@ -42,6 +50,8 @@ def test_laws_of_every_shape(method):
     for name, mean in {
         "signs": 2 * (3 + math.cos(2)),
         "shut": 2,
+        "dip": 4,
+        "glow": 3 * (4 + math.sin(2)),
         "late": 3,
         "mixed": 15,
         "tuned": 12 + 4 * (math.sin(6) - math.sin(3)) / 3,

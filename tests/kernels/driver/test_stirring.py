@@ -15,7 +15,8 @@ WATCHED = model(
 )
 
 
-@pytest.mark.parametrize("method", [pytest.param("direct", marks=WIDE), "rssa-grouped"])
+@pytest.mark.parametrize("method", ["direct", "rssa-grouped"])
+@WIDE
 def test_no_firing_that_matters_goes_unseen(method):
     paths = gs.simulate(WATCHED, [99], n=2000, seed=SEED, method=method, stop_when="X33 == 3")
     assert_follows(paths["stop_time"], stats.gamma(3))
