@@ -94,7 +94,7 @@ struct Clock {
     }
     GS_LOOP
     for (int k = 0; bounds && k < HELD; ++k) method.touch(s, FIRST_HELD + k);
-    unplanned = false;
+    unplanned = lacks_floor(s);
     if constexpr (TIMED && PASSES) active = active & (s.fault == Scalar(0));
     if constexpr (TIMED && PASSES) wasted = select(fresh, Real(0), wasted);
     return fresh;
@@ -112,15 +112,14 @@ struct Clock {
   GS_INLINE static Mask may_turn(const State& s, Mask lanes, Real last, Scalar end_time) {
     Mask may = false;
     Real glance = end_time / 1024;
-    GS_UNROLL
-    for (int i = 0; i < SEARCHED; ++i) {
+    for_cases<SEARCHED>([&](int i) {
       Mask open = lanes & !is_settled(i, s.v, s.now, last, glance);
       if (has_proof(i) && any(open))
         open = open & !s.values_apart().is_proven(i, s.now, last, glance);
       if (Mask brief = open & (last - s.now <= glance); any(brief))
         open = open & !s.values_apart().is_beyond_bounds(i, brief, s.now, last, glance);
       may = may | open;
-    }
+    });
     // The end of a blur must be seen too. No period of a model is in step with the golden ratio.
     GS_UNROLL
     for (int e = 0; e < EVENTS; ++e) {

@@ -55,14 +55,13 @@ struct Events {
     Mask rising = false;
     Suspects suspects(step, step.reached);
     if (!suspects.any_of(0, EVENTS)) return false;
-    GS_UNROLL
-    for (int e = 0; e < EVENTS; ++e) {
-      if (!suspects.any_of(e, e + 1)) continue;
+    for_cases<EVENTS>([&](int e) {
+      if (!suspects.any_of(e, e + 1)) return;
       Mask lanes = active & suspects.lanes(e);
       Mask is_true = counts_as(s, e, trigger(e, s.v, s.now), lanes, false);
       rising = rising | (lanes & is_true & !was_true[e]);
       was_true[e] = was_true[e] & (is_true | !lanes);
-    }
+    });
     if (GS_RARELY(any(rising))) cascade(s, method, rising);
     return rising;
   }
@@ -71,13 +70,12 @@ struct Events {
   // the lanes that need the rest, or that meet the stop condition.
   GS_INLINE Mask glance(const State& s, Mask fired) {
     Mask rising = STOPS && reads_counts(EVENTS) ? trigger(EVENTS, s.v, s.now) : false;
-    GS_UNROLL
-    for (int e = 0; e < EVENTS; ++e) {
-      if (!reads_counts(e)) continue;
+    for_cases<EVENTS>([&](int e) {
+      if (!reads_counts(e)) return;
       Mask is_true = trigger(e, s.v, s.now);
       rising = rising | (is_true & !was_true[e]);
       was_true[e] = was_true[e] & (is_true | !fired);
-    }
+    });
     return rising & fired;
   }
 
@@ -113,18 +111,16 @@ struct Events {
       Real chosen = choose(s, queue);
       lanes = lanes & (chosen >= Scalar(0)) & (s.fault == Scalar(0));
       if (!any(lanes)) break;
-      GS_UNROLL
-      for (int e = 0; e < EVENTS; ++e) {
+      for_cases<EVENTS>([&](int e) {
         Mask runs = lanes & (chosen == Scalar(e));
         if (round >= MAX_CASCADE) s.fail(runs, CASCADE, e);
         if (any(runs)) run(s, method, queue, e, runs);
-      }
+      });
     }
   }
 
   GS_INLINE void enqueue(State& s, Queue& queue, Mask lanes, int round) {
-    GS_UNROLL
-    for (int e = 0; e < EVENTS; ++e) {
+    for_cases<EVENTS>([&](int e) {
       Mask plain = trigger(e, s.v, s.now);
       if (flickers(e)) {  // a change that an event has made is no flicker
         Mask same = (plain & queue.plain[e]) | !(plain | queue.plain[e]);
@@ -144,14 +140,13 @@ struct Events {
       }
       waiting = select(rising, waiting + Scalar(1), waiting);
       if (!persists(e)) waiting = select(is_true, waiting, 0);
-    }
+    });
   }
 
   // The waiting event of the highest priority, or -1.
   GS_INLINE Real choose(State& s, const Queue& queue) {
     Real chosen = -1, best = 0, best_luck = 0;
-    GS_UNROLL
-    for (int e = 0; e < EVENTS; ++e) {
+    for_cases<EVENTS>([&](int e) {
       Mask waits = queue.waiting[e] > Scalar(0);
       Real rank = priority(e, s.v, s.now);
       Real luck = is_ranked(e) ? uniform(s.random.next(waits)) : Real(0);
@@ -160,7 +155,7 @@ struct Events {
       chosen = select(wins, Real(e), chosen);
       best = select(wins, rank, best);
       best_luck = select(wins, luck, best_luck);
-    }
+    });
     return chosen;
   }
 

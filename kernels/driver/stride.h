@@ -95,8 +95,7 @@ struct Foresight {
       : s(s), tables(tables), until(s.before_stop(s.now + duration)) {
     GS_UNROLL
     for (int k = 0; k < HELD; ++k) held[k] = Scalar(-infinity());  // the first is the floor
-    GS_UNROLL
-    for (int k = 0; k < SETTINGS; ++k) set_held(k, tables, *this, s.now, until, true);
+    for_cases<SETTINGS>([&](int k) { set_held(k, tables, *this, s.now, until, true); });
   }
 
   GS_INLINE Real& operator[](int i) {
@@ -125,7 +124,7 @@ struct WatchedStride : Notes {
     Random stream = s.random;
     Draws draws(s.random, method.ahead, STEPS);
     Scalar end = warning_of(batch.goal(batch.job.outputs - 1)) * Scalar(1 - 0x1p-20);
-    Mask going = lanes;
+    Mask going = lanes & !lacks_floor(s);
     Real wasted = clock.wasted, start = s.now, steps = 0;
     Foresight foresight(s, {batch.tables}, pace * Scalar(2.5));
     alerted = false;

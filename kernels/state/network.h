@@ -4,13 +4,6 @@
 #include "numerics/maths.h"
 #include "generated/sizes.h"
 
-// For loops over the parts of a model, whose places must be constants if they are in registers.
-#if GS_UNROLLED
-#define GS_UNROLL_SMALL GS_UNROLL
-#else
-#define GS_UNROLL_SMALL GS_LOOP
-#endif
-
 namespace gs {
 
 // On the GPU the tables are in shared memory if they fit, and in read-only global memory if not.
@@ -21,11 +14,10 @@ struct Tables {
   GS_INLINE int operator[](int i) const { return TABLES_SHARED ? start[i] : read_only(start + i); }
 };
 
-// See methods/exact/blocked.h. The barrier halves the time that the compiler takes.
+// See methods/exact/blocked.h. The barrier keeps the compiler from carrying values from block to
+// block, which takes it long and overflows the registers.
 GS_INLINE bool is_awake(u64 blocks, int block) {
-#if !GS_GPU
   asm volatile("" ::: "memory");
-#endif
   return blocks >> block & 1;
 }
 
@@ -34,6 +26,24 @@ GS_INLINE bool is_awake(u64 blocks, int block) {
 #include "generated/model.h"
 
 namespace gs {
+
+// visit(i) for each i below N, where i picks a case of a generated function. Unrolling a loop would
+// copy all the cases for each i, and so take the compiler far longer than these calls do.
+// What has a register for each i must be UNROLLED.
+template <int N, bool UNROLLED = true, int FIRST = 0, class Visit>
+GS_INLINE void for_cases(Visit&& visit) {
+  if constexpr (!UNROLLED) {
+    GS_LOOP
+    for (int i = 0; i < N; ++i) visit(i);
+  } else if constexpr (GS_GPU) {  // NVRTC would not inline so many calls
+    GS_UNROLL
+    for (int i = 0; i < N; ++i) visit(i);
+  } else if constexpr (N == 1) {
+    visit(FIRST);
+  } else if constexpr (N > 1) {
+    for_cases<N / 2, true, FIRST>(visit), for_cases<N - N / 2, true, FIRST + N / 2>(visit);
+  }
+}
 
 // Counts are exact below this.
 constexpr Scalar COUNT_LIMIT = Scalar(ScalarBits(2) << MANTISSA_BITS);

@@ -139,7 +139,11 @@ struct State {
   // visit(value, its place) for the first `length` values, with constant places if UNROLLED.
   template <int LENGTH, class Visit>
   GS_INLINE void for_values(Visit visit) {
-    GS_UNROLL_SMALL
+#if GS_UNROLLED
+    GS_UNROLL
+#else
+    GS_LOOP
+#endif
     for (int i = 0; i < LENGTH; ++i) visit(v[i], i);
   }
 

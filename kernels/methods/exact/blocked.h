@@ -23,7 +23,8 @@ struct Blocked {
 
   GS_INLINE void bind(const Batch& batch, Arena& arena) {
     network = {{batch.tables}};
-    sums = arena.take<Real>(BLOCKS * ROWS), before = arena.take<Real>(BLOCKS);
+    sums = arena.take<Real>((GS_GPU ? FIRST_SLEEPER + 1 : BLOCKS) * ROWS),
+    before = arena.take<Real>(BLOCKS);
   }
   GS_INLINE void start(State&, Mask) { awake = ~0ull, until_look = 1; }
   GS_INLINE void touch(State&, int value) {
@@ -39,7 +40,7 @@ struct Blocked {
   GS_INLINE Step advance(State& s, const Job&, Mask active, Pass pass) {
     Draw draw = Draw::of(s.random.next());
     Real lowest = 0, total = weigh_blocks(s.v, sums, before, awake, lowest);
-    Choice choice = search(below(total, draw.choice));
+    Choice choice = search(s.v, below(total, draw.choice));
     Step step = wait_for_candidate(s, draw.effort, checked(total, lowest), active, pass);
     // After a valid step, so that a rate which is no number cannot hide in a sleeping block.
     if (GS_RARELY(--until_look <= 0) && !any(active & !step.valid)) look(s, active);
@@ -67,12 +68,35 @@ struct Blocked {
     Mask found;   // rounding may leave no reaction
   };
 
+  // A law as in Network, for the blocks that can sleep.
+  GS_INLINE Tables row(int b, int k) const {
+    return {network.tables.start + ROWS_AT + 4 * ((b - FIRST_SLEEPER) * ROWS + k)};
+  }
+
+  // Returns the block of `sums` that has those of the block b. All of them would overflow a GPU's
+  // cache, so there a block of rows is computed again, with the same roundings.
+  GS_INLINE Index sums_of(Array<Real> v, Index b) const {
+#if GS_GPU
+    if (b < FIRST_SLEEPER) return b;
+    Real sum = 0;
+    GS_UNROLL
+    for (int k = 0; k < ROWS; ++k) {
+      Tables law = row(b, k);
+      Real counts = v[law[1]] * (law[3] ? v[law[2]] - 1 : v[law[2]]);
+      sums[FIRST_SLEEPER * ROWS + k] = sum = fma(v[law[0]], counts, k % HALF ? sum : 0.);
+    }
+    return FIRST_SLEEPER;
+#else
+    return b;
+#endif
+  }
+
   // The first reaction whose sum exceeds the target, which is never one that cannot fire.
-  GS_INLINE Choice search(Real target) const {
+  GS_INLINE Choice search(Array<Real> v, Real target) const {
     Index block = 0;
     GS_UNROLL
     for (int b = 1; b < BLOCKS; ++b) block = select(target >= before[b], block + 1, block);
-    Index j = block * ROWS;
+    Index first = sums_of(v, block) * ROWS, j = first;
     Real offset = target - before.gather(block);
     Real first_half = sums.gather(j + (HALF - 1));
     Mask past = offset >= first_half;
@@ -81,7 +105,7 @@ struct Blocked {
     GS_UNROLL
     for (int step = HALF / 2; step; step /= 2)
       j = select(offset >= sums.gather(j + (step - 1)), j + step, j);
-    return {j, offset, found};
+    return {GS_GPU ? j - first + block * ROWS : j, offset, found};
   }
 
   GS_INLINE Mask thinned(State& s, const Choice& choice, Mask lanes) const {
@@ -109,19 +133,15 @@ struct Blocked {
       network.for_changes(j, [&](int species, int change) { v[species] += change; });
   }
 
-  // Each reaction has two gates, a coefficient and a count. A firing that raises the count wakes
-  // it.
+  // A row stays at 0 while its coefficient or its first count does. Raising that count wakes it.
   GS_INLINE void look(const State& s, Mask active) {
     until_look = WATCH;
     GS_LOOP
     for (int b = FIRST_SLEEPER; b < BLOCKS; ++b) {
       Mask open = false;
-      int first = GATES_AT + 2 * ROWS * (b - FIRST_SLEEPER);
       GS_LOOP
-      for (int k = 0; k < ROWS && b * ROWS + k < REACTIONS && !any(open); ++k) {
-        auto is_open = [&](int gate) { return s.v[network.tables[first + 2 * k + gate]] != 0.; };
-        open = active & is_open(0) & is_open(1);
-      }
+      for (int k = 0; k < ROWS && !any(open); ++k)
+        open = active & (s.v[row(b, k)[0]] != 0.) & (s.v[row(b, k)[1]] != 0.);
       if (!any(open)) awake &= ~(1ull << b);
     }
   }

@@ -9,8 +9,9 @@ namespace gs {
 // With WAITS, a lane that is not active keeps its place in its random stream.
 template <bool WAITS = false>
 struct Direct {
-  // See driver/stride.h.
-  static constexpr bool STRIDES = WIDTH > 1 && !WAITS && !LOGS && !FIRINGS_MOVE_THE_CLOCK;
+  // See driver/stride.h. With many factors of the time, bounding them for each stride does not pay.
+  static constexpr bool STRIDES =
+      WIDTH > 1 && !WAITS && !LOGS && !FIRINGS_MOVE_THE_CLOCK && SETTINGS <= 8;
 
   Tables tables;
   WordsAhead ahead;
@@ -83,19 +84,17 @@ struct Direct {
       return j ? (w.target >= w.sums[j - 1]) & (w.target < w.sums[j]) : w.target < w.sums[j];
     };
     Mask kept = lanes, doubtful = false;
-    GS_UNROLL
-    for (int j = 0; j < TIMED; ++j) {
+    for_cases<TIMED>([&](int j) {
       Real low, high;
       Mask known = foresee(j, low, high),
            open = lanes & is_candidate(j) & !(known & (offset(j) < low));
       kept = kept & !open, doubtful = doubtful | (open & !(known & (offset(j) > high)));
-    }
+    });
     if (!GS_RARELY(any(doubtful))) return kept;
-    GS_UNROLL
-    for (int j = 0; j < TIMED; ++j) {
+    for_cases<TIMED>([&](int j) {
       Real law = max(Network{tables}.least_of(j, s.v), timed_law(j, tables, s.v, s.now));
       kept = kept | (doubtful & is_candidate(j) & (offset(j) < law));
-    }
+    });
     return kept;
   }
 

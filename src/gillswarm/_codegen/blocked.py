@@ -8,27 +8,32 @@ from gillswarm._codegen.laws import Law, Monomial
 from gillswarm._codegen.tables import Tables, signed
 from gillswarm._codegen.unrolled import Changes, added, products_of
 from gillswarm._codegen.values import Values
-from gillswarm._model.expression import number
+from gillswarm._model.expression import ONE, ZERO, number
 
 ROWS = 8  # reactions in a block
 _MOST_IN_A_RECORD = 4  # changes. Few reactions have more
 
 
+def is_row(law: Law) -> bool:
+    """Whether a row of a table can hold it."""
+    return isinstance(law, Monomial) and len(law.terms) <= 2
+
+
 def blocked_code(values: Values, tables: Tables, laws: Sequence[Law], changes: Changes) -> str:
-    """`laws` begin with all that are not mass action. Their blocks never sleep, so that they can
-    share what they compute."""
-    first = -(-sum(not isinstance(law, Monomial) for law in laws) // ROWS) * ROWS
+    """`laws` begin with all that are no rows. Their blocks never sleep, so that they can share
+    what they compute."""
+    first = -(-sum(not is_row(law) for law in laws) // ROWS) * ROWS
     body = "  Real total = 0;\n"
     if first:
-        body += f"  before[0] = 0;\n{_blocks(values, laws[:first], 0)}"
+        body += f"  before[0] = 0;\n{_blocks(values, laws[:first], 0, '')}"
     for start in range(first, len(laws), ROWS):
-        block = _blocks(values, laws[start : start + ROWS], start)
+        block = _blocks(values, laws[start : start + ROWS], start, "if (!GS_GPU) ")
         body += f"  before[{start // ROWS}] = total;\n"
         body += f"  if (is_awake(awake, {start // ROWS})) {{\n{block}  }}\n"
-    gates = _gates(values, [law for law in laws[first:] if isinstance(law, Monomial)])
-    tables.add("GATES_AT", [place for pair in gates for place in pair])
+    rows = _rows(values, [law for law in laws[first:] if isinstance(law, Monomial)])
+    tables.add("ROWS_AT", [word for row in rows for word in row])
     wakes: Counter[int] = Counter()
-    for j, (_, gate) in enumerate(gates, first):
+    for j, (_, gate, _, _) in enumerate(rows, first):
         wakes[gate] |= 1 << j // ROWS
     recorded = _add_records(values, tables, changes, wakes)
     head = "Real weigh_blocks(V v, V sums, V before, u64 awake, Real& lowest)"
@@ -38,7 +43,7 @@ def blocked_code(values: Values, tables: Tables, laws: Sequence[Law], changes: C
     )
 
 
-def _blocks(values: Values, laws: Sequence[Law], start: int) -> str:
+def _blocks(values: Values, laws: Sequence[Law], start: int, if_kept: str) -> str:
     code, products = products_of(values, laws)
     half = ROWS // 2
     products += [("Real(0)", "")] * (-len(laws) % ROWS)
@@ -49,21 +54,22 @@ def _blocks(values: Values, laws: Sequence[Law], start: int) -> str:
             code += f"  lowest = min({product[0]}, lowest);\n"
         code += f"  Real s{j} = {added(product, f's{j - 1}' if j % half else '')};\n"
         if j % ROWS == ROWS - 1:
-            code += "".join(f"  sums[{k}] = s{k};\n" for k in range(j + 1 - ROWS, j + 1))
+            stores = ", ".join(f"sums[{k}] = s{k}" for k in range(j + 1 - ROWS, j + 1))
+            code += f"  {if_kept}{stores};\n"
             code += f"  total = total + (s{j - half} + s{j});\n"
     return code
 
 
-def _gates(values: Values, laws: Sequence[Monomial]) -> list[tuple[int, int]]:
-    """Of each law, the coefficient and the count that the fewest laws read. It needs both."""
-    readers = Counter(name for law in laws for name, _ in law.terms)
+def _rows(values: Values, laws: Sequence[Monomial]) -> list[tuple[int, int, int, int]]:
+    """Each law as (c, a, b, kind), where a is the count that fewer laws read. Zeros fill a block."""
+    readers, one = Counter(name for law in laws for name, _ in law.terms), values.constant(ONE)
 
-    def places(law: Monomial) -> tuple[int, int]:
-        coefficient = values.constant(law.coefficient)
-        name = min((name for name, _ in law.terms), key=readers.__getitem__, default=None)
-        return coefficient, values.variables[name] if name else coefficient
+    def row(law: Monomial) -> tuple[int, int, int, int]:
+        names = sorted((name for name, _ in law.terms), key=readers.__getitem__)
+        a, b, *_ = *map(values.variables.__getitem__, names), one, one
+        return values.constant(law.coefficient), a, b, sum(taken for _, taken in law.terms)
 
-    return list(map(places, laws))
+    return [*map(row, laws), *[(values.constant(ZERO), one, one, 0)] * (-len(laws) % ROWS)]
 
 
 def _add_records(values: Values, tables: Tables, changes: Changes, wakes: Counter[int]) -> int:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gillswarm._codegen.blocked import blocked_code
+from gillswarm._codegen.blocked import blocked_code, is_row
 from gillswarm._codegen.emit import function
 from gillswarm._codegen.laws import Law, Monomial, laws_of
 from gillswarm._codegen.leap_tables import has_pair, is_coupled, on_cycles
@@ -39,8 +39,7 @@ class Network:
         if kernel.unrolled:
             self.reorder([*range(timed), *alike_together(self.channels, range(timed, len(places)))])
         elif kernel.blocked:
-            is_plain = [isinstance(law, Monomial) for law in self.laws]
-            self.reorder(np.argsort(is_plain, kind="stable"))
+            self.reorder(np.argsort(list(map(is_row, self.laws)), kind="stable"))
         if kernel.leaps or not kernel.has_lanes:
             weights = self.bounded.weights
             self.sparse = SparseLaws(self.tables, self.values, process, self.order, weights)

@@ -20,6 +20,7 @@ from gillswarm._model.expression import (
 from gillswarm._model.process import Channel, guarded
 from gillswarm._model.timing import END, START, WINDOW
 
+_MOST_COUNTS = 4  # in a product, so that it cannot overflow before its coefficient comes
 _HELD = "`held"
 _FLOOR = symbol(f"{_HELD} floor")  # what no law may fall below within the window
 _REST = symbol("`rest")  # stands for the factors of a law that do not read the time
@@ -72,7 +73,10 @@ class Windows:
         weight = apply("if", apply(">=", low, _FLOOR), high, math.nan)
         if self._moving.isdisjoint(names_in(weight)):
             low, weight = self._hold([low, weight])
-            return low * counts, weight * counts, weight * counts
+            weight = (
+                weight if counts is ONE else apply("if", apply("!=", counts, 0), weight * counts, 0)
+            )
+            return low * counts, weight, weight
         return low, high, weight
 
     def _hold(self, trees: Sequence[Expression]) -> list[Expression]:
@@ -101,35 +105,35 @@ class Windows:
 
 
 def _factorised(law: Expression) -> tuple[Expression, Expression]:
-    """(the factors that do not read the time, `law` with _REST in their place)."""
-    found: dict[tuple[bool, bool], list[Expression]] = {
-        (timed, above): [] for timed in (False, True) for above in (False, True)
-    }
-    stack = [law]
+    """(the factors that do not read the time, `law` with _REST in their place).
+
+    Several quotients stay as they are written, since their numerators could overflow together.
+    """
+    timed: list[Expression] = []
+    rest: list[Expression] = []
+    below, stack = [], [law]
     while stack:
         node = stack.pop()
         if node.timed and node.op == "*":
             stack.extend(reversed(node.args))
-        elif node.timed and node.op == "/":
+        elif node.timed and node.op == "/" and not node.args[1].timed:
             stack.append(node.args[0])
-            found[node.args[1].timed, False].append(node.args[1])
+            below.append(node.args[1])
         else:
-            found[node.timed, True].append(node)
-    rest, timed = (
-        apply("*", *found[timed, True]) / apply("*", *found[timed, False])
-        for timed in (False, True)
-    )
-    return rest, apply("*", timed, _REST)
+            (timed if node.timed else rest).append(node)
+    if len(below) > 1:
+        return ONE, apply("*", law, _REST)
+    return apply("*", *rest) / apply("*", *below), apply("*", *timed, _REST)
 
 
 def _apart(
     rest: Expression, moving: set[str], needs: Mapping[str, int]
 ) -> tuple[Expression, Expression]:
-    """(the factors that no firing changes, the others) if those are surely not negative.
+    """(the factors that no firing changes, the others) if those are few, and surely not negative.
     Otherwise (rest, 1)."""
 
     def is_unsigned(node: Expression, args: list[bool]) -> bool:
-        if node.op in ("+", "*", "/", "^") and all(args):
+        if node.op in ("+", "*") and all(args):
             return True
         if term := count_less(node):
             return term[0] in moving and term[1] <= needs.get(term[0], 0)
@@ -137,7 +141,8 @@ def _apart(
 
     above, below = factors(rest)
     fixed = {one for one in above + below if moving.isdisjoint(names_in(one))}
-    if not all(fold([one for one in above + below if one not in fixed], is_unsigned)):
+    others = [one for one in above + below if one not in fixed]
+    if len(below) > 1 or len(others) > _MOST_COUNTS or not all(fold(others, is_unsigned)):
         return rest, ONE
     coefficient, counts = (
         apply("*", *(one for one in above if (one in fixed) == wanted))

@@ -232,7 +232,8 @@ class _Reader:
         if "0" not in indices and len(set(indices)) == len(indices):
             return tuple(map(self.term, indices)), 1
         side = gather([self.term(index) for index in indices if index != "0"])
-        return side, math.prod(math.factorial(int(count)) for _, count in side)
+        # The model refuses mass action of such an order.
+        return side, math.prod(math.factorial(int(count)) for _, count in side if count <= 100)
 
     def _plain_laws(self, rate: str, symmetry: int) -> tuple[Expression] | None:
         """The file's constant holds the symmetry factor that mass action here divides by."""

@@ -81,3 +81,27 @@ def test_counts_that_outgrow_a_plan_do_not_stall_the_run(method):
     )
     paths = gs.simulate(ambush, [2], n=2000, seed=SEED, method=method)
     assert_follows(paths["N"], stats.poisson(4))
+
+
+def test_a_negative_law_is_seen_in_a_state_that_lasts_only_a_moment(method):
+    blips = model(
+        {"X": 0, "Y": 0}, ("-> X", 0.05), ("X ->", 1000), ("-> Y", None, "X * sin(20 * time)")
+    )
+    with pytest.raises(gs.SimulationError, match="'-> Y' has the propensity -"):
+        gs.simulate(blips, [3000], n=3, seed=SEED, method=method)
+
+
+@WIDE
+def test_quotients_whose_numerators_would_overflow_together(method):
+    gate = "exp(5 * (time - {0})) / (1 + exp(5 * (time - {0})))".format
+    hills = "exp(-time) * X^40 / (K^40 + X^40) * K^40 / (K^40 + X^40)"
+    gated = model(
+        {"A": 0, "B": 0, "X": 100_000},
+        ("-> A", None, f"{gate(10)} * {gate(20)}"),
+        ("X -> X + B", None, f"40 * {hills}"),
+        ("X ->", 0),
+        parameters={"K": 1e5},
+    )
+    end = gs.simulate(gated, [100], n=3000, seed=SEED, method=method)
+    assert_follows(end["A"], stats.poisson(80))
+    assert_follows(end["B"], stats.poisson(10))
