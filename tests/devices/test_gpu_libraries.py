@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,12 +20,13 @@ from zoo import CHAIN, MIXED
 
 import gillswarm as gs
 from gillswarm._api import benchmarking as benchmark
-from gillswarm._devices import batch, nvrtc
+from gillswarm._devices import batch, cuda, nvrtc
 from gillswarm._devices.gpus import visible_gpus
 from gillswarm._devices.nvml import Monitor
 from gillswarm._ensemble import selfcheck
 from gillswarm._ensemble.placement import place
-from gillswarm._plan.request import make_request
+from gillswarm._plan.request import Leg, Unit, make_request
+from gillswarm._plan.worker import Paths
 
 pytestmark = [pytest.mark.gpu, pytest.mark.usefixtures("machine")]
 
@@ -139,6 +141,46 @@ def test_runs_strand_no_memory(card):
         sir(n=n)
         assert card.taken - card.used < 10_000  # the inputs; the histograms alone take 49,152
     assert len({launch.stream for launch in card.launches}) <= 2
+
+
+class TestLargeScratch:
+    """The card has room for far fewer threads than it could keep resident."""
+
+    @pytest.fixture
+    def card(self, machine):
+        (card,) = machine.cards
+        card.memory, card.processors = 2**23, 100
+        return card
+
+    def workers(self, request):
+        return cuda.cuda_workers(request, visible_gpus()[0], reduces=False)
+
+    def run(self, worker, rows):
+        unit = Unit(range(1), range(rows))
+        worker.simulate(unit, Paths.empty(worker.request, unit, by_cell=True), lambda _: None)
+
+    @pytest.mark.parametrize("outputs", [1, 4])
+    def test_threads_get_most_of_the_memory_and_results_still_fit(self, machine, card, outputs):
+        request = make_request(CHAIN, np.linspace(0, 1e-3, outputs), n=10**4, seed=SEED)
+        workers, peaks = self.workers(request), []
+        scratch = sum(worker.lanes * worker._kernel.scratch_bytes for worker in workers)
+        assert 0.7 < scratch / card.memory < 0.8
+        machine.on_launch = lambda _: peaks.append(card.used)
+        rows = workers[0].most_rows
+        self.run(workers[0], rows)
+        assert len(peaks) == 1 and peaks[0] <= cuda.share_of(card.memory)
+
+    def test_rows_that_carry_their_state_fit_too(self, card):
+        request = make_request(CHAIN, [1], n=10**4, seed=SEED, observe=["X0"])
+        request = replace(request, leg=Leg(stream=1))
+        worker = self.workers(request)[0]
+        states = 8 * request.state_length * worker.most_rows
+        assert worker.lanes * worker._kernel.scratch_bytes + states <= cuda.share_of(card.memory)
+
+    def test_the_pool_does_not_keep_it(self, card):
+        worker = self.workers(make_request(CHAIN, [0], n=10**4, seed=SEED, observe=["X0"]))[0]
+        self.run(worker, worker.lanes)
+        assert card.taken < card.memory / 20
 
 
 def test_power_is_read_only_once_its_average_has_settled(machine, card, monkeypatch):

@@ -184,12 +184,14 @@ class GpuWorker(TallyingWorker):
         self.lanes = threads_within(
             memory, self._kernel.scratch_bytes, self._kernel.resident_threads
         )
+        self._share = memory
         # Results take half of this, which is at most what the threads leave.
         memory = min(memory, 2 * max(memory - self.lanes * self._kernel.scratch_bytes, memory // 8))
         observed = len(self.experiment.observed)
-        row_bytes = 8 * (self.experiment.cells + 2 + (request.log_length or 0) * (observed + 2))
+        numbers = self.experiment.cells + 2 + (request.log_length or 0) * (observed + 2)
+        numbers += request.state_length + len(program.input_trees) * bool(request.varying)
         self.buffer_bytes = min(memory // 4, MOST_BATCH_BYTES)
-        stored = max(min(memory // 2, MOST_BATCH_BYTES) // row_bytes, 1)
+        stored = max(min(memory // 2, MOST_BATCH_BYTES) // (8 * numbers), 1)
         self.most_rows = MOST_ROWS if reducer else stored
         self.fewest_rows = min(8 * self.lanes, self.most_rows)
 
@@ -239,6 +241,21 @@ class GpuWorker(TallyingWorker):
             self.fewest_rows = min(self.fewest_rows, self.most_rows)
         first, second = (self._within_memory(half, run, merge, tick) for half in unit.halves())
         return merge(unit, first, second)
+
+    def _run(
+        self,
+        unit: Unit,
+        out: Buffer,
+        tick: Tick,
+        counters: batch.Counters | None = None,
+        integers: bool = False,
+    ) -> tuple[Buffer, Buffer]:
+        results = super()._run(unit, out, tick, counters, integers)
+        # The pool would cut the next small array out of the idle scratch. It could then neither
+        # reuse that block nor free it, and there is no room for a second one.
+        if self._blocks * BLOCK * self._kernel.scratch_bytes > self._share // 4:
+            self._cupy.get_default_memory_pool().free_all_blocks(self._stream)
+        return results
 
     def _tables(self) -> Buffer:
         return self._kernel.tables
