@@ -338,6 +338,9 @@ class _Kernel:
         jump = f"l->clocks[l->thread] += l->tick; goto {label.lstrip('$')};"
         return jump if mode in ("", "uni") else None
 
+    def op_pmevent(self, mode, kinds, number):
+        return f"if (notes) note(l, 0, 0, 0, {self.line});"
+
     def op_ret(self, mode, kinds):
         return "return DONE;"
 

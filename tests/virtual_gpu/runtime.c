@@ -48,6 +48,21 @@ typedef struct {
   u64 *offers, *met;  // what each thread brings to its warp's next meeting, and to the last one
 } Launch;
 
+// See trace.py. Notes are counted also when there is no room for them.
+typedef struct {
+  u64 address;
+  u32 line;
+  u16 thread;
+  u8 width, flags;
+} Note;
+Note* notes;
+u64 noted, note_room;
+
+static void note(Launch* l, u64 address, u64 width, u64 flags, u64 line) {
+  if (notes && noted++ < note_room)
+    notes[noted - 1] = (Note){address, line, l->block * l->threads + l->thread, width, flags};
+}
+
 static u8* locate(Launch* l, u64 address, u64 width, u64 flags, u64 line) {
   static u64 nowhere[2];
   u64 number = address >> 40, offset = address & ((1ull << 40) - 1), own = 0;
@@ -59,6 +74,7 @@ static u8* locate(Launch* l, u64 address, u64 width, u64 flags, u64 line) {
     offset &= (1 << 24) - 1;
   } else if (number - 1 < l->globals) {
     region = l->global + number - 1;
+    if (notes) note(l, address, width, flags, line);
   }
   u64 fault = !region || offset + width > region->size      ? OUT_OF_BOUNDS
               : offset % width                              ? MISALIGNED
