@@ -28,15 +28,22 @@ class Instruction:
     source: str  # its line, and those of the calls that it was inlined through
 
 
-class Kernel:
-    def __init__(self, source: str, name: str, architecture: int) -> None:
-        listing, log = _compiled(source, architecture)
+class Resources:
+    """What a kernel takes of a multiprocessor, by the assembler's report."""
+
+    def __init__(self, log: str, name: str) -> None:
         log = log[log.index(f"'{name}'") :].split("Compiling entry")[0]
-        listing = listing.partition(f"\n.text.{name}:")[2].partition(".section")[0]
         self.registers, self.spills, self.shared_bytes = (
             int([*re.findall(pattern, log), 0][0])
             for pattern in (r"Used (\d+) reg", r"(\d+) bytes spill st", r"(\d+) bytes smem")
         )
+
+
+class Kernel(Resources):
+    def __init__(self, source: str, name: str, architecture: int) -> None:
+        listing, log = _compiled(source, architecture)
+        super().__init__(log, name)
+        listing = listing.partition(f"\n.text.{name}:")[2].partition(".section")[0]
         self.code: list[Instruction] = []
         self._labels: dict[str, int] = {}
         lines, origin, follows = source.split("\n"), "", False

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 from common import END_TIMES, EXAMPLES, Figures
-from gpu_code import Kernel
+from gpu_code import Kernel, Resources
 from gpu_paths import fold_costs, kernels_of, path_costs
 from gpu_replay import OUTPUTS, WARP, additions, constant, replay, sample_of
 
@@ -36,6 +36,7 @@ class Card:
     doubles: int  # results of a multiprocessor in a clock
     conversions: int  # the same, to or from 64 bits
     bytes_per_second: float
+    memory_bytes: int
     cache_bytes: int
     shared_bytes: int  # this and the next are a multiprocessor's
     threads: int
@@ -52,7 +53,7 @@ class Card:
     def seconds(self, cost: Figures) -> Figures:
         return self.clocks(cost) / (self.processors * self.hertz)
 
-    def resident_threads(self, kernel: Kernel) -> int:
+    def resident_threads(self, kernel: Resources) -> int:
         """A warp's registers lie in one of a multiprocessor's four banks, in steps of 256."""
         warps = 4 * (16384 // (-(-kernel.registers // 8) * 8 * WARP))
         blocks = min(warps * WARP // BLOCK, self.shared_bytes // (kernel.shared_bytes + 1024))
@@ -60,9 +61,9 @@ class Card:
 
 
 CARDS = (
-    Card("RTX 4090", 89, 128, 2.52e9, 2, 2, 1008e9, 72 << 20, 100 << 10, 1536),
-    Card("A100", 80, 108, 1.41e9, 32, 16, 1555e9, 40 << 20, 164 << 10, 2048),
-    Card("H100", 90, 132, 1.755e9, 64, 16, 3352e9, 50 << 20, 228 << 10, 2048),
+    Card("RTX 4090", 89, 128, 2.52e9, 2, 2, 1008e9, 24 << 30, 72 << 20, 100 << 10, 1536),
+    Card("A100", 80, 108, 1.41e9, 32, 16, 1555e9, 40 << 30, 40 << 20, 164 << 10, 2048),
+    Card("H100", 90, 132, 1.755e9, 64, 16, 3352e9, 80 << 30, 50 << 20, 228 << 10, 2048),
 )
 
 

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 from support import ROOT, model, start
-from virtual_gpu import KernelFault, standin
+from virtual_gpu import KernelFault, standin, trace
 from virtual_gpu.ptx import UnknownPtx
 
 import gillswarm as gs
@@ -78,6 +78,33 @@ extern "C" __global__ void reverse(double* out, int wait) {
 """
 
 
+DIVERGING = """
+extern "C" __global__ void k(double* x, int rounds) {
+  double own = x[threadIdx.x];
+  _Pragma("unroll 1") for (int round = 0; round < rounds; ++round) {
+    _Pragma("unroll 1") for (int i = 0; i < (threadIdx.x + round) % 8; ++i) own *= own;
+    x[4 * threadIdx.x + 128 * round] = own;
+  }
+}
+"""
+
+
+def test_a_replayed_warp_waits_for_its_slowest_thread(machine, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    from gpu_warp import Flow
+
+    cupy, machine.edit_ptx = sys.modules["cupy"], trace.marked
+    kernel = cupy.RawModule(path=str(build_cubin(DIVERGING, visible_gpus()[0]))).get_function("k")
+    tracer, x = trace.Tracer(kernel._ptx, room=10_000), cupy.zeros(3 * 128, np.float64)
+    tracer.start()
+    kernel((1,), (32,), (x, np.int32(3)))
+    x.get()
+    issued, _, accesses = Flow(kernel._ptx, "k").replay(tracer.stop())
+    assert issued[1] == 3 * 7
+    assert np.unique(accesses.request, return_counts=True)[1].tolist() == [8, 32, 32, 32]
+    assert (accesses.whole != accesses.writes).all()
+
+
 class TestTheVirtualGpuIsStrict:
     @pytest.fixture
     def cupy(self, machine):
@@ -117,6 +144,17 @@ class TestTheVirtualGpuIsStrict:
             return out.get().tolist()
 
         assert reversed_with(1) == list(range(7, -1, -1)) != reversed_with(0)
+
+    def test_a_trace_has_each_threads_marks_and_accesses(self, cupy, machine):
+        machine.edit_ptx = trace.marked
+        fill, out = self.kernel(cupy, "fill"), cupy.empty(8, np.float64)
+        tracer = trace.Tracer(fill._ptx, room=16)
+        tracer.start()
+        fill((1,), (8,), (out, np.float64(3)))
+        assert (out.get() == 3).all()
+        marks, stores = tracer.stop().reshape(8, 2).T
+        assert not marks["width"].any() and (stores["flags"] == trace.WRITTEN).all()
+        assert stores["address"].tolist() == [1 << trace.REGION_BITS | 8 * k for k in range(8)]
 
     def test_memory_is_garbage_and_opaque(self, cupy):
         assert cupy.empty(4, np.int64).get().all()
