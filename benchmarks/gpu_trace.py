@@ -26,7 +26,7 @@ from gillswarm._devices.sources import assemble
 from gillswarm._ensemble.engine import Engine
 from gillswarm._ensemble.placement import place
 from gillswarm._errors import GillswarmError
-from gillswarm._plan.request import Leg, Unit, make_request
+from gillswarm._plan.request import Leg, Request, Unit, make_request
 from gillswarm._plan.worker import Paths
 
 STEPS = 256  # in a launch
@@ -105,22 +105,26 @@ def _halfway(name: str) -> tuple[Workload, Leg]:
     return load, Leg(1, start=states.time, states=states.table)
 
 
+def _source(request: Request) -> str:
+    return assemble("entries/launch_cuda.cu", gpu_target(False), program_for(request).headers)
+
+
 def traced(name: str, method: str) -> Trace:
     load, leg = _halfway(name)
-    request = make_request(load.model, [10 * load.time], n=WARP, seed=1, method=method)
-    request = replace(request, leg=leg)
-    program, watcher = program_for(request), _Watcher()
-    source = assemble("entries/launch_cuda.cu", gpu_target(False), program.headers)
-    with _watched(watcher, source):
+    plain = make_request(load.model, [10 * load.time], n=WARP, seed=1, method=method)
+    request, watcher = replace(plain, leg=leg), _Watcher()
+    with _watched(watcher, _source(request)):
         worker = cuda.cuda_workers(request, visible_gpus()[0], reduces=False)[0]
         worker.launch_steps, unit = STEPS, Unit(range(1), range(WARP))
         worker.simulate(unit, Paths.empty(request, unit, by_cell=True), lambda _: None)
     flow, events = Flow(watcher.ptx, "gs_simulate"), np.diff(watcher.reported, prepend=0)
     issued, useful, accesses = zip(*map(flow.replay, watcher.notes), strict=True)
+    # A kernel that can go on from given states takes other registers than the usual one.
+    _, log = compile_cubin(_source(plain), virtual_gpu.Card.capability)
     return Trace(
-        Resources(compile_cubin(source, virtual_gpu.Card.capability)[1], "gs_simulate"),
+        Resources(log, "gs_simulate"),
         watcher.scratch_bytes,
-        program.tables.nbytes,
+        worker.program.tables.nbytes,
         watcher.scratch_region,
         STEPS * _TRACED,
         int(events[-1] - events[_UNTRACED - 1]),
