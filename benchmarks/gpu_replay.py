@@ -24,7 +24,7 @@ def constant(header: str, name: str) -> int:
 
 
 ROUND, PATIENCE = (constant("driver/together.h", name) for name in ("ROUND", "PATIENCE"))
-BURST = constant("driver/driver.h", "BURST")
+BURST = constant("driver/roster.h", "BURST")
 
 
 @dataclass(frozen=True)

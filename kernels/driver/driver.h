@@ -92,6 +92,7 @@ struct Driver : Roster {
   }
 
   GS_INLINE Step advance(Mask active) {
+    Method& method = this->method;  // so that only the call which applies must compile
     if constexpr (PASSES)
       return method.advance(s, batch.job, active, [&](Mask lanes) { return pass(lanes); });
     else

@@ -61,7 +61,7 @@ def _blocks(values: Values, laws: Sequence[Law], start: int, if_kept: str) -> st
 
 
 def _rows(values: Values, laws: Sequence[Monomial]) -> list[tuple[int, int, int, int]]:
-    """Each law as (c, a, b, kind), where a is the count that fewer laws read. Zeros fill a block."""
+    """Each law as (c, a, b, kind), where a is the count that fewer laws read. Zeros fill up."""
     readers, one = Counter(name for law in laws for name, _ in law.terms), values.constant(ONE)
 
     def row(law: Monomial) -> tuple[int, int, int, int]:
