@@ -29,11 +29,18 @@ from gillswarm._model.process import process_of
 PATIENCE = 40  # seconds for a peer to load a model and run it twice
 
 
+def in_reactions(model: gs.Model) -> list[str]:
+    """rebop takes no other species."""
+    process = process_of(record_of(model))
+    places = {*process.needs.places.tolist(), *process.changes.places.tolist()}
+    return [process.variables[place] for place in sorted(places)]
+
+
 def describe(model: gs.Model, file: Path, end: float) -> dict[str, Any]:
     """As in peers.py, but for any law. Boundary species and parameters become numbers."""
     record, is_network = record_of(model), file.suffix == ".net"
     process = process_of(record)
-    species = process.variables[: process.counts]
+    species = in_reactions(model)
     names = {name: f"s{at}" if is_network else name for at, name in enumerate(species)}
     fixed = {symbol(n): number(v) for n, v in record.defaults.items() if n not in names}
     reactions = []
@@ -89,16 +96,12 @@ def row(name: str, python: Path, target: float) -> list[str]:
                 n = math.ceil(0.3 / min(peer(1), peer(1)))
                 tried.append((peer(n) / n if n > 1 else peer.last_seconds, title, peer))
         except PeerFailed:
-            print(f"{title} gave no result on {name} within {PATIENCE} s.", file=sys.stderr)
-    process, cells = process_of(record_of(model)), ["none", "", "", ""]
+            print(f"{title} failed on {name}, or took over {PATIENCE} s.", file=sys.stderr)
+    cells = ["none", "", "", ""]
     for _, title, peer in sorted(tried, key=lambda one: one[0]):
-        found = rates(
-            {"peer": peer, "lanes" if len(model.reactions) < 500 else "own": ours(model, end)},
-            target,
-            3,
-        )
-        theirs, own = found.values()
-        if peer.agrees(model, end, process.variables[: process.counts]):
+        label = "lanes" if len(model.reactions) < 500 else "tables"  # see `rates`
+        theirs, own = rates({"peer": peer, label: ours(model, end)}, target, 3).values()
+        if peer.agrees(model, end, in_reactions(model)):
             cells = [title, *map(figure, (theirs, own, own / theirs))]
             break
         print(f"{title} does not simulate the same process on {name}.", file=sys.stderr)

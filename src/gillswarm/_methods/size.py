@@ -13,7 +13,7 @@ from gillswarm._model.process import Process
 
 T = TypeVar("T")
 
-# Measured with benchmarks/methods.py: see docs/performance.md.
+# These come from timing `direct` beside `rssa-tree`: see docs/performance.md.
 MOST_UNROLLED = 64
 MOST_BLOCKED = 512  # a lane has one word, with a bit for each block of eight
 FEWEST_OF_A_HUB = 64  # partners
