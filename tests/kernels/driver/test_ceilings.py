@@ -20,10 +20,8 @@ pytestmark = pytest.mark.parametrize(
 
 # Each law has another shape, and each counter has a Poisson distribution.
 SHAPES = model(
-    dict.fromkeys(
-        ("signs", "shut", "late", "mixed", "tuned", "sudden", "dip", "glow", "on", "gate"), 0
-    )
-    | {"X": 3, "seed": 0, "sink": 0, "dying": 40, "fuse": 1},
+    dict.fromkeys(("signs", "shut", "late", "mixed", "tuned", "sudden", "dip", "on", "gate"), 0)
+    | {"X": 3, "seed": 0, "sink": 0, "dying": 40},
     ("X -> X + signs", None, "(sin(time) - 2) * (X - 5)"),
     ("X -> X + shut", None, "(time > 1) * (X - 4 + 3 * on)"),
     ("-> late", None, "minus * (1 - time) * gate"),
@@ -33,14 +31,11 @@ SHAPES = model(
     ("dying ->", None, "time * dying"),
     ("X -> X + sink", None, "(2 + sin(time)) * (1 - leak * sink)"),
     ("X -> X + dip", None, "(X - 5) * -1e4 * (abs(time - 0.5) < 1e-4)"),
-    ("-> glow", None, "lit * (2 + cos(time))"),
-    ("fuse ->", 1e9),
     ("seed ->", 0),
     ("gate + on + X ->", 0),
-    parameters={"minus": -6, "omega": 0, "leak": 0, "lit": 0},
+    parameters={"minus": -6, "omega": 0, "leak": 0},
     events=[
         Event("time >= 1", {"on": 1, "gate": 1, "omega": 3, "seed": 50_000}),
-        Event("fuse == 0", {"lit": 3}),
     ],
 )
 
@@ -51,7 +46,6 @@ def test_laws_of_every_shape(method):
         "signs": 2 * (3 + math.cos(2)),
         "shut": 2,
         "dip": 4,
-        "glow": 3 * (4 + math.sin(2)),
         "late": 3,
         "mixed": 15,
         "tuned": 12 + 4 * (math.sin(6) - math.sin(3)) / 3,
@@ -105,3 +99,16 @@ def test_quotients_whose_numerators_would_overflow_together(method):
     end = gs.simulate(gated, [100], n=3000, seed=SEED, method=method)
     assert_follows(end["A"], stats.poisson(80))
     assert_follows(end["B"], stats.poisson(10))
+
+
+@WIDE
+def test_an_event_that_a_firing_triggers_changes_the_ceilings(method):
+    lamp = model(
+        {"fuse": 1, "glow": 0},
+        ("fuse ->", 1e9),
+        ("-> glow", None, "lit * (2 + cos(time))"),
+        parameters={"lit": 0},
+        events=[Event("fuse == 0", {"lit": 3})],
+    )
+    paths = gs.simulate(lamp, [2], n=3000, seed=SEED, method=method)
+    assert_follows(paths["glow"], stats.poisson(3 * (4 + math.sin(2))))
