@@ -68,7 +68,7 @@ def solve_master_equation(
     times, process = output_times(time), process_of(record)
     observed = also_by_title(record, read_observed(record, observe))
     tolerance = between("tolerance", tolerance, 1e-15, 1)
-    if process.events or any(channel.reaction.laws[0].timed for channel in process.channels):
+    if process.events or process.timed:
         raise ModelError(
             "solve_master_equation supports neither events nor laws that read the time. "
             "Use estimate."

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from gillswarm._codegen.emit import function
-from gillswarm._codegen.laws import Law, Monomial
+from gillswarm._codegen.laws import Law, Monomial, is_row, row_of
 from gillswarm._codegen.tables import Tables, signed
 from gillswarm._codegen.unrolled import Changes, added, products_of
 from gillswarm._codegen.values import Values
@@ -12,11 +12,6 @@ from gillswarm._model.expression import ONE, ZERO, number
 
 ROWS = 8  # reactions in a block
 _MOST_IN_A_RECORD = 4  # changes. Few reactions have more
-
-
-def is_row(law: Law) -> bool:
-    """Whether a row of a table can hold it."""
-    return isinstance(law, Monomial) and len(law.terms) <= 2
 
 
 def blocked_code(values: Values, tables: Tables, laws: Sequence[Law], changes: Changes) -> str:
@@ -30,7 +25,7 @@ def blocked_code(values: Values, tables: Tables, laws: Sequence[Law], changes: C
         block = _blocks(values, laws[start : start + ROWS], start, "if (!GS_GPU) ")
         body += f"  before[{start // ROWS}] = total;\n"
         body += f"  if (is_awake(awake, {start // ROWS})) {{\n{block}  }}\n"
-    rows = _rows(values, [law for law in laws[first:] if isinstance(law, Monomial)])
+    rows = _rows(values, list(filter(is_row, laws[first:])))
     tables.add("ROWS_AT", [word for row in rows for word in row])
     wakes: Counter[int] = Counter()
     for j, (_, gate, _, _) in enumerate(rows, first):
@@ -65,9 +60,8 @@ def _rows(values: Values, laws: Sequence[Monomial]) -> list[tuple[int, int, int,
     readers, one = Counter(name for law in laws for name, _ in law.terms), values.constant(ONE)
 
     def row(law: Monomial) -> tuple[int, int, int, int]:
-        names = sorted((name for name, _ in law.terms), key=readers.__getitem__)
-        a, b, *_ = *map(values.variables.__getitem__, names), one, one
-        return values.constant(law.coefficient), a, b, sum(taken for _, taken in law.terms)
+        terms = sorted(law.terms, key=lambda term: readers[term[0]])
+        return row_of(Monomial(law.coefficient, tuple(terms)), values)
 
     return [*map(row, laws), *[(values.constant(ZERO), one, one, 0)] * (-len(laws) % ROWS)]
 

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeGuard
 
 from gillswarm._codegen.values import Values
 from gillswarm._model.algebra import count_less, factors
-from gillswarm._model.expression import Expression, apply, symbol
+from gillswarm._model.expression import ONE, Expression, apply, symbol
 from gillswarm._model.process import Channel, Process
 
 
@@ -32,6 +33,18 @@ Law = Monomial | Expression
 def checked(rate: Expression, divisor: int = 1) -> Expression:
     """The coefficient of a Monomial."""
     return apply("if", apply(">=", rate, 0), rate / divisor, math.nan)
+
+
+def is_row(law: Law) -> TypeGuard[Monomial]:
+    """Whether a row of a table can hold it."""
+    return isinstance(law, Monomial) and len(law.terms) <= 2
+
+
+def row_of(law: Monomial, values: Values) -> tuple[int, int, int, int]:
+    """The places (c, a, b) and the kind, as kernels/state/network.h reads them."""
+    one = values.constant(ONE)
+    a, b, *_ = *(values.variables[name] for name, _ in law.terms), one, one
+    return values.constant(law.coefficient), a, b, sum(taken for _, taken in law.terms)
 
 
 def laws_of(process: Process, channels: Sequence[Channel], values: Values) -> list[Law]:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gillswarm._codegen.blocked import blocked_code, is_row
+from gillswarm._codegen.blocked import blocked_code
 from gillswarm._codegen.emit import function
-from gillswarm._codegen.laws import Law, Monomial, laws_of
+from gillswarm._codegen.laws import Law, Monomial, is_row, laws_of
 from gillswarm._codegen.leap_tables import has_pair, is_coupled, on_cycles
 from gillswarm._codegen.shapes import shape_code
 from gillswarm._codegen.sparse import SparseLaws, add_entries

@@ -8,7 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from gillswarm._codegen.laws import Law, Monomial, checked, laws_of
+from gillswarm._codegen.laws import Law, Monomial, checked, is_row, laws_of, row_of
 from gillswarm._codegen.tables import Tables, integers
 from gillswarm._codegen.values import Values
 from gillswarm._methods.size import FEWEST_OF_A_HUB
@@ -75,11 +75,7 @@ class SparseLaws:
         return np.column_stack([c, a, b, is_square])
 
     def _record(self, law: Law) -> tuple[int, int, int, int]:
-        if not isinstance(law, Monomial) or len(law.terms) > 2:
-            return self._shaped(law)
-        places = [self._values.variables[name] for name, _ in law.terms]
-        a, b, *_ = *places, self._one, self._one
-        return self._values.constant(law.coefficient), a, b, sum(taken for _, taken in law.terms)
+        return row_of(law, self._values) if is_row(law) else self._shaped(law)
 
     def _shaped(self, law: Law) -> tuple[int, int, int, int]:
         tree = apply("*", *law.factors()) if isinstance(law, Monomial) else law
@@ -153,6 +149,6 @@ class SparseLaws:
 
 
 def _once(numbers: Integers) -> Integers:
-    """As np.unique, whose hashing takes ten times as long."""
+    """As np.unique, but by sorting, which is quicker here than its hashing."""
     ordered = np.sort(numbers)
     return ordered[np.diff(ordered, prepend=-1) > 0]

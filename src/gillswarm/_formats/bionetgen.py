@@ -10,7 +10,7 @@ import numpy as np
 
 from gillswarm._errors import ModelError, listing, warn
 from gillswarm._formats.bionetgen_laws import FUNCTIONS, special_law, without_tables
-from gillswarm._model.definition import ModelRecord
+from gillswarm._model.definition import MAX_ORDER, ModelRecord
 from gillswarm._model.evaluate import is_whole
 from gillswarm._model.expression import (
     TIME,
@@ -51,7 +51,7 @@ def _entries(text: str) -> Iterator[tuple[int, str]]:
     before = ""
     for line_number, line in enumerate(text.split("\n"), 1):
         line = " ".join((before + line.partition("#")[0]).split())
-        before = line[:-1] if line[-1:] == "\\" else ""
+        before = line[:-1] if line.endswith("\\") else ""
         if line and not before:
             yield line_number, line
 
@@ -233,7 +233,9 @@ class _Reader:
             return tuple(map(self.term, indices)), 1
         side = gather([self.term(index) for index in indices if index != "0"])
         # The model refuses mass action of such an order.
-        return side, math.prod(math.factorial(int(count)) for _, count in side if count <= 100)
+        return side, math.prod(
+            math.factorial(int(count)) for _, count in side if count <= MAX_ORDER
+        )
 
     def _plain_laws(self, rate: str, symmetry: int) -> tuple[Expression] | None:
         """The file's constant holds the symmetry factor that mass action here divides by."""
@@ -257,7 +259,7 @@ class _Reader:
             laws = (law * symmetry if mass_action else law,)
         products = self.side(right)[0]
         row = "R" + index, reactants, products, laws, mass_action, False
-        self.reactions.append(tuple.__new__(ReactionRecord, row))  # twice as quick as the call
+        self.reactions.append(tuple.__new__(ReactionRecord, row))  # skips a Python call
 
 
 def _without_index(line: str) -> str:

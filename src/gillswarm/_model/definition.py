@@ -29,7 +29,7 @@ from gillswarm._model.parts import EventRecord, ReactionRecord
 from gillswarm._model.text import Source, parse
 
 _BUILT_IN = {"time": TIME, "pi": number(math.pi), "true": number(1), "false": ZERO}
-_MAX_ORDER = 100
+MAX_ORDER = 100
 
 
 class ModelRecord:
@@ -170,15 +170,15 @@ class ModelRecord:
         # A large network has few distinct terms, so reactions are gone through only for an error.
         sides = chain.from_iterable(map(attrgetter("reactants", "products"), self.reactions))
         terms = distinct(list(chain.from_iterable(distinct(list(sides))[0])))[0]
-        plain = all(name in self.species and not n % 1 and n <= _MAX_ORDER for name, n in terms)
+        plain = all(name in self.species and not n % 1 and n <= MAX_ORDER for name, n in terms)
         for reaction in () if plain else self.reactions:
             for name, _ in reaction.reactants + reaction.products:
                 if name not in self.species:
                     check_species(name, f"The reaction {reaction.label}")
             orders = reaction.reactants + (reaction.products if reaction.reversible else ())
-            if reaction.mass_action and any(n % 1 or n > _MAX_ORDER for _, n in orders):
+            if reaction.mass_action and any(n % 1 or n > MAX_ORDER for _, n in orders):
                 raise ModelError(
-                    f"Mass action needs whole reactant counts up to {_MAX_ORDER}, which the "
+                    f"Mass action needs whole reactant counts up to {MAX_ORDER}, which the "
                     f"reaction {reaction.label} lacks. Give it a propensity."
                 )
         for event in self.events:
