@@ -87,7 +87,7 @@ def exact_rows() -> Iterator[list[str]]:
     for name, file in files.items():
         model = gs.load(file)
         found = nanoseconds_per_event(model, ends[name], list(EXACT))
-        auto = resolve("auto", process_of(record_of(model))).name
+        auto = resolve("auto", record_of(model)).name
         cells = [figure(found[m]) if m in found else "slow" for m in EXACT]
         marked = [
             f"**{cell}**" if m == auto else cell for m, cell in zip(EXACT, cells, strict=True)

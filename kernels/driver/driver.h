@@ -138,6 +138,8 @@ struct Driver : Roster {
     Mask due = CLOCKED ? lanes & (s.now >= joined(cursors.warning)) : lanes;
     if constexpr (STOPS) due = due | (lanes & held);
     if (any(due)) {
+      Method& method = this->method;
+      if constexpr (SCARCE) method.scarcity.note_output(STOPS ? due & !held : due);
       record_up_to(due, [&](int i) {
         if (STOPS && lanes_of(held) >> i & 1) return int(batch.job.outputs);
         if constexpr (!PASSES) return cursors.output[i] + 1;

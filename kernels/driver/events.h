@@ -169,7 +169,7 @@ struct Events {
     for (int a = first_assignment(e); a < first_assignment(e + 1); ++a) {
       Real value = queue.values[a];
       if (!WHOLE_AMOUNTS && assigned_variable(a) < COUNTS) {
-        s.fail(lanes & !is_propensity(value), BAD_COUNT, a);
+        s.fail(lanes & !is_propensity(DETERMINISTIC ? abs(value) : value), BAD_COUNT, a);
       } else if (assigned_variable(a) < COUNTS) {
         Real whole = floor(value);
         whole = select(value - whole > Scalar(0.5), whole + Scalar(1), whole) + Scalar(0);
@@ -183,6 +183,7 @@ struct Events {
     GS_LOOP
     for (int a = first_assignment(e); a < first_assignment(e + 1); ++a)
       method.touch(s, assigned_variable(a));
+    if constexpr (FLOWING) method.interrupt(s, lanes, e);
   }
 };
 

@@ -8,6 +8,20 @@
 
 namespace gs {
 
+// Counts the trajectories in which a species was too scarce for the method: see
+// methods/flows/zero.h.
+template <class Method>
+GS_INLINE void score_scarcity(const Batch& batch, const Cursors& cursors, const Method& method,
+                              Mask ended) {
+  if constexpr (SCARCE) {
+    Real culprit = method.scarcity.culprit;
+    for_lanes(ended & (culprit > 0.), [&](int i) {
+      fetch_add(batch.control + RARITY + i64(cursors.point[i]) * COUNTS + int(lane(culprit, i)) - 1,
+                1);
+    });
+  }
+}
+
 #if GS_SINGLE
 
 struct Rarity {

@@ -76,6 +76,7 @@ struct Roster {
 
     Mask idle = !live, ended = busy & idle;
     rarity.service(batch, s, busy, ended, finished);
+    score_scarcity(batch, cursors, method, ended);
     finished += count(ended), fired += sum(select(ended, earlier, 0));
     if constexpr (RESUMES) for_lanes(ended, [&](int i) { hand_over(i); });
     if (!drained && any(idle)) start(idle);
@@ -142,6 +143,7 @@ struct Roster {
     }
     if constexpr (STOPS && FREE) hold(lanes & !held);
     method.start(s, lanes);
+    if (RESUMES && job.onward) recall_events(lanes);
     single_steps = max(single_steps, 1);  // the first stop is at the start
     rarity.start(job, cursors, lanes);
     if constexpr (!GS_UNROLLED) s.budget -= REACTIONS / 16;  // starting takes that long
@@ -170,13 +172,21 @@ struct Roster {
     s.for_values<VARIABLES>([&](Real& value, int k) {
       load(value, lanes, [&](int i) { return batch.tail(LAST_STATE + k, cursors.row[i]); });
     });
-    if constexpr (EVENTS || STOPS) {
+    if constexpr (STOPS) {
       for_lanes(lanes, [&](int i) {
-        Mask mine = mask_of(1ull << i);
+        if (batch.tail(STOP_TIME, cursors.row[i]) >= 0) held = held | mask_of(1ull << i);
+      });
+    }
+  }
+
+  // After the method's start, since a trigger may read values that the method holds.
+  GS_INLINE void recall_events(Mask lanes) {
+    if constexpr (EVENTS) {
+      for_lanes(lanes, [&](int i) {
         GS_UNROLL
         for (int e = 0; e < EVENTS; ++e)
-          events.recall(s, e, mine, batch.tail(LAST_STATE + VARIABLES + e, cursors.row[i]));
-        if (STOPS && batch.tail(STOP_TIME, cursors.row[i]) >= 0) held = held | mine;
+          events.recall(s, e, mask_of(1ull << i),
+                        batch.tail(LAST_STATE + VARIABLES + e, cursors.row[i]));
       });
     }
   }

@@ -1,8 +1,29 @@
-// Poisson and binomial variates in lane form, exact for means from 0 to 2^52. Double only.
+// Normal, Poisson and binomial variates in lane form, exact for means up to 2^52. Double only.
 #pragma once
 #include "numerics/random.h"
 
 namespace gs {
+
+// Two independent normals with a mean of 0 from one word, by Box and Muller's (1958) method. The
+// angle is doubled from one within a right angle of 0, where Taylor's series are good to 1e-9.
+struct Normals {
+  Real square, sine, cosine;
+
+  GS_INLINE Normals(Word word) : square(exponential(word) * 2.) {
+    Real x = (uniform(word) - 0.5) * (2 * HALF_PI), z = x * x;
+    sine = x * polynomial(z, 1., -1. / 6, 1. / 120, -1. / 5040, 1. / 362880, -1. / 39916800,
+                          1. / 6227020800);
+    cosine = polynomial(z, 1., -1. / 2, 1. / 24, -1. / 720, 1. / 40320, -1. / 3628800,
+                        1. / 479001600, -1. / 87178291200);
+  }
+
+  GS_INLINE Real first(Real variance) const {
+    return sqrt(square * variance) * (sine * cosine * 2.);
+  }
+  GS_INLINE Real second(Real variance) const {
+    return sqrt(square * variance) * ((cosine - sine) * (cosine + sine));
+  }
+};
 
 // Below SMALL_MEAN a sampler searches the distribution from 0. From there on it uses transformed
 // rejection, except for Poisson means below LARGE_MEAN, where lanes would mostly wait for each

@@ -33,7 +33,7 @@ struct alignas(16) Window {
   u32 width, offset;
 };
 
-// The places in `control`. From RARITY on are scores, as [point][reaction]: see rarity.h.
+// The places in `control`. From RARITY on are scores, as [point][reaction or count]: see rarity.h.
 enum Control {
   NEXT_ROW,
   FINISHED,
@@ -50,6 +50,18 @@ enum Control {
 // one from LAST_STATE on.
 enum Tail { STOP_TIME, FIRINGS, LAST_STATE };
 
-enum Fault { NO_FAULT, BAD_PROPENSITY, TOO_MANY_EVENTS, OVERFLOW, CASCADE, BAD_COUNT, RETRIGGERED };
+enum Fault {
+  NO_FAULT,
+  BAD_PROPENSITY,
+  TOO_MANY_EVENTS,
+  OVERFLOW,
+  CASCADE,
+  BAD_COUNT,
+  RETRIGGERED,
+  STALLED
+};
+
+// The detail of STALLED.
+enum Stall { STUCK, UNSTABLE, CRAWLING };
 
 }  // namespace gs

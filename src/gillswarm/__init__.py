@@ -17,6 +17,7 @@ from gillswarm._errors import (
     StorageError,
 )
 from gillswarm._formats import load
+from gillswarm._methods.flowing import Hybrid, ImplicitTauLeaping, Langevin, Ode
 from gillswarm._methods.leaps import BinomialTauLeaping, TauLeaping
 from gillswarm._model.model import Model
 from gillswarm._model.reaction import Event, Reaction
@@ -35,9 +36,13 @@ __all__ = [
     "Event",
     "GillswarmError",
     "GillswarmWarning",
+    "Hybrid",
+    "ImplicitTauLeaping",
+    "Langevin",
     "MasterSolution",
     "Model",
     "ModelError",
+    "Ode",
     "Reaction",
     "SimulationError",
     "StorageError",

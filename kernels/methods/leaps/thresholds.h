@@ -87,19 +87,39 @@ struct LeapThresholds {
     }
   }
 
-  GS_INLINE Mask may_reach(const State& s, Array<Real> y, Real start, Real duration) {
+  // Where steps outlast the fast reactions, reach(count) bounds each count's move far better.
+  template <class... Reach>
+  GS_INLINE Mask may_reach(const State& s, Array<Real> y, Real start, Real duration,
+                           Reach... reach) {
     GS_LOOP
     for (int i = 0; i < GAUGES; ++i) {
       Real noise = fma(sqrt(spread[i] * duration), Real(DEVIATIONS), Real(FIRINGS * stride(i)));
       noise = select(spread[i] > 0., noise, 0.);
-      set_range(i, floor(fma(max(fall[i], 0.), duration * DRIFT_MARGIN, noise)),
-                floor(fma(max(rise[i], 0.), duration * DRIFT_MARGIN, noise)));
+      Real down = floor(fma(max(fall[i], 0.), duration * DRIFT_MARGIN, noise));
+      Real up = floor(fma(max(rise[i], 0.), duration * DRIFT_MARGIN, noise));
+      if constexpr (sizeof...(reach)) {
+        Real most = 0.;
+        network.for_pairs(GAUGES_AT, i, [&](int k, int by) {
+          most = fma(reach(k)..., Real(abs(double(by))), most);
+        });
+        down = min(most, down), up = min(most, up);
+      }
+      set_range(i, down, up);
     }
     Mask may = false;
     GS_LOOP
     for (int w = 0; w < WATCHED; ++w)
       may = may | doubts(w, y, s.before_stop(start), s.before_stop(start + duration));
     return may;
+  }
+
+  // Whether no gauge moves by more than about one firing.
+  GS_INLINE Mask is_fine(Real duration) const {
+    Mask fine = true;
+    GS_LOOP
+    for (int i = 0; i < GAUGES; ++i)
+      fine = fine & (spread[i] * duration <= stride(i) * stride(i) * 0.5);
+    return fine;
   }
 
  private:

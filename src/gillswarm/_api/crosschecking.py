@@ -88,7 +88,7 @@ def crosscheck(
 
 def exact_twin(request: Request) -> Request:
     """The same ensemble by an exact method in double precision, on other random streams."""
-    method = resolve("auto", request.process)
+    method = resolve("auto", request.experiment.model)
     experiment = replace(request.experiment, method=method, precision="double")
     return replace(request, experiment=experiment, seed=request.seed ^ 2**63)
 

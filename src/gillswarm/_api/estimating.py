@@ -19,7 +19,7 @@ from gillswarm._api.tolerance import FIRST_LOOK, Judge, Tolerance
 from gillswarm._checks import between, whole
 from gillswarm._ensemble.pool import Pool
 from gillswarm._ensemble.progress import Bar
-from gillswarm._ensemble.rarity import warn_of_rare_reactions
+from gillswarm._ensemble.rarity import warn_of_rarities
 from gillswarm._ensemble.schedule import Schedule
 from gillswarm._errors import UsageError, warn
 from gillswarm._methods.catalogue import MethodArgument
@@ -190,7 +190,11 @@ class _Run:
             raise
         self.save(partial=False)
         result = Estimate(self.record(partial=False))
-        warn_of_rare_reactions(self.request, self.pool.meter())
+        warn_of_rarities(
+            self.request,
+            self.pool.meter(),
+            self.done - (self.earlier.tally.n if self.earlier else 0),
+        )
         if unmet:
             warn(unmet)
         if reading_of(result).undefined.any():

@@ -17,6 +17,7 @@ from gillswarm._cli.numerals import number, numbers
 from gillswarm._errors import UsageError
 from gillswarm._formats import load
 from gillswarm._methods.catalogue import METHODS, MethodArgument
+from gillswarm._methods.method import Method
 from gillswarm._model.definition import ModelRecord
 from gillswarm._model.evaluate import Floats
 from gillswarm._model.model import Model, record_of
@@ -132,6 +133,16 @@ def output_times(time: str, points: int | None = None) -> Floats:
     return numbers("--time", time)
 
 
+def _flag(option: dataclasses.Field[Any]) -> str:
+    return str(option.metadata.get("flag", option.name))
+
+
+def _flags(method: Method | None) -> dict[str, str]:
+    """The option that each of the method's flags sets."""
+    options = dataclasses.fields(method.options) if method and method.options else ()
+    return {_flag(option): option.name for option in options}
+
+
 def _method_options() -> Any:
     """A dataclass with a flag for each option of any method."""
     found: dict[str, Any] = {}
@@ -139,7 +150,7 @@ def _method_options() -> Any:
         for option in dataclasses.fields(method.options) if method.options else ():
             kind: Any = {int: int, str: str}.get(type(option.default), float)
             found.setdefault(
-                option.name, Annotated[kind | None, Option(help=option.metadata.get("help"))]
+                _flag(option), Annotated[kind | None, Option(help=option.metadata.get("help"))]
             )
     return dataclasses.make_dataclass(
         "MethodOptions", [(*pair, None) for pair in found.items()], kw_only=True
@@ -160,7 +171,7 @@ class Run(_MethodOptions):  # type: ignore[misc,valid-type]
     )
     n: Annotated[Text, Option("-n", metavar="COUNT", help="Trajectories, such as 1e6.")] = None
     seed: Annotated[int | None, Option(help="By default, one is drawn and printed.")] = None
-    method: Annotated[str, Option(help="auto, direct, tau-leaping, rssa-cr, ...")] = "auto"
+    method: Annotated[str, Option(help="auto, tau-leaping, hybrid, ode, ...")] = "auto"
     precision: Precision = "double"
     device: Annotated[str, Option(help="auto, cpu, cuda, cuda:1 or reference.")] = "auto"
     threads: Threads = None
@@ -206,12 +217,16 @@ class Run(_MethodOptions):  # type: ignore[misc,valid-type]
         if not options:
             return self.method
         chosen = METHODS.get(self.method)
-        for option in reversed(options):
-            if chosen is None or option not in chosen.settings:
-                takers = [name for name, method in METHODS.items() if option in method.settings]
-                raise UsageError(f"--{option} needs --method {' or '.join(takers)}.")
+        flags = _flags(chosen)
+        for flag in reversed(options):
+            if flag not in flags:
+                takers = [name for name, method in METHODS.items() if flag in _flags(method)]
+                raise UsageError(
+                    f"--{flag.replace('_', '-')} needs --method {' or '.join(takers)}."
+                )
         assert chosen
-        method: MethodArgument = chosen.with_settings(options).public
+        settings = {flags[flag]: value for flag, value in options.items()}
+        method: MethodArgument = chosen.with_settings(settings).public
         return method
 
     def _observed(self, model: ModelRecord) -> dict[str, str] | None:

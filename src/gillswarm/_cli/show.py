@@ -73,7 +73,7 @@ def _print_model(model: ModelRecord) -> None:
         reactions = _as_they_run(process)
         warn_of_doubts(process, model.defaults)
         as_counts(model, model.defaults)
-        verdict = f"The default method is {resolve('auto', process).name}."
+        verdict = f"The default method is {resolve('auto', process.model).name}."
     except ModelError as error:
         verdict = f"It cannot be simulated as it stands. {error}"
     counts, values = model.starting(model.species), model.starting(model.parameters)

@@ -80,12 +80,17 @@ def lookup(name: str, values: Sequence[int], kind: str = "int") -> str:
 
 
 def switch(
-    signature: str, cases: Sequence[str], otherwise: str, start: int = 0, first: str = ""
+    signature: str,
+    cases: Sequence[str],
+    otherwise: str,
+    start: int = 0,
+    first: str = "",
+    template: str = "class V",
 ) -> str:
     """A function of `int i` and values of any type V, with one body for each i."""
     body = "".join(f"case {at}: {{\n{case}}}\n" for at, case in enumerate(cases, start))
     body = f"switch (i) {{\n{body}}}\n" if body else ""
-    return function(signature, f"{first}{body}{otherwise}\n")
+    return function(signature, f"{first}{body}{otherwise}\n", template)
 
 
 def function(signature: str, body: str, template: str = "class V") -> str:

@@ -25,13 +25,16 @@ _IDLE = Channel(ReactionRecord("", (), (), (ZERO,), True, False), (), ())  # if 
 
 
 class Network:
-    def __init__(self, process: Process, kernel: Kernel, single: bool) -> None:
+    def __init__(
+        self, process: Process, kernel: Kernel, single: bool, held: Sequence[str] = ()
+    ) -> None:
+        """`held` are values that the method keeps beside those of the clock."""
         self.process, self.kernel, self.single = process, kernel, single
         thinned = list(map(process.channel, process.timed))
         self.timed = timed = len(thinned)
         reacting = process.reacting if timed else ()
         self.bounded = Windows(thinned, reacting) if kernel.passes else Ceilings(thinned)
-        self.values = Values(process.variables, self.bounded.held, single)
+        self.values = Values(process.variables, [*self.bounded.held, *held], single)
         self.tables, self.sparse = Tables(), None
         # Timed reactions come first, so that a reaction's index tells whether it is thinned.
         places = np.arange(len(process.reactions) or 1)
@@ -50,7 +53,7 @@ class Network:
             "LEAVES": len(places),
             "GROUPED": kernel.grouped,
             "TIMED": timed,
-            "HELD": len(self.bounded.held),
+            "HELD": len(self.bounded.held) + len(held),
             "MOST_CHANGES": np.bincount(process.changes.reactions).max(initial=0),
             **dict.fromkeys(("SHAPES", "HAS_HUBS", "SIGNED_LAWS"), 0),
         }

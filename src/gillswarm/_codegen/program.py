@@ -1,18 +1,20 @@
 """A program: the generated headers and the tables for one model, method and set of observables."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gillswarm._codegen.emit import lookup
+from gillswarm._codegen.equations import Equations, propensity_code
 from gillswarm._codegen.events import Stirring, clock_code, event_code
 from gillswarm._codegen.leap_tables import threshold_code
 from gillswarm._codegen.network import Network
 from gillswarm._codegen.observer import Observer
 from gillswarm._codegen.shapes import Families
 from gillswarm._methods.method import Kernel
+from gillswarm._methods.schemes import SCHEMES
 from gillswarm._model.bulk import in_bulk
 from gillswarm._model.evaluate import Evaluator
 from gillswarm._model.expression import ONE, ZERO, Expression, symbol, walk
@@ -82,13 +84,19 @@ def _method_header(kernel: Kernel) -> str:
 
 def _build(process: Process, needs: _Needs) -> Program:
     kernel, single = needs.kernel, needs.single
-    network = Network(process, kernel, single)
-    values, tables = network.values, network.tables
     stop = [needs.stop_when] if needs.stop_when else []
     conditions = [*(event.trigger for event in process.events), *stop]
-    timing = timing_of(conditions)
-    stirring = Stirring(timing, process.reacting if conditions else ())
-    if conditions and not kernel.unrolled:
+    equations = Equations(process, conditions) if kernel.scheme else None
+    if equations:  # its conditions read sides, and its laws are no propensities
+        network = Network(process.without_reactions(), kernel, single, equations.sides)
+        timing = timing_of([*equations.conditions, *equations.switches])
+        timing = replace(timing, conditions=timing.conditions[: len(conditions)])
+        stirring = Stirring(timing, equations.sides)
+    else:
+        network, timing = Network(process, kernel, single), timing_of(conditions)
+        stirring = Stirring(timing, process.reacting if conditions else ())
+    values, tables = network.values, network.tables
+    if conditions and not kernel.unrolled and not equations:
         tables.add("STIRS_AT", stirring.words(process)[network.order])
     species = process.model.species if needs.whole_amounts else ()
     observer = Observer(values, needs.observed, species, kernel.unrolled, single)
@@ -103,7 +111,14 @@ def _build(process: Process, needs: _Needs) -> Program:
     ]
     if kernel.leaps:
         code.append(threshold_code(tables, values, network.channels, network.laws, conditions))
-    clocked = bool(network.timed or process.events or (needs.stop_when and needs.stop_when.timed))
+    if equations:
+        code.append(equations.code(network, SCHEMES[kernel.scheme]))
+    elif kernel.flows:
+        code.append(propensity_code(network, conditions))
+    assigned = {name for event in process.events for name, _ in event.assignments}
+    clocked = kernel.flows or bool(
+        network.timed or process.events or (needs.stop_when and needs.stop_when.timed)
+    )
     clocked |= not kernel.passes and bool(needs.stop_when or needs.logs)
     sizes |= network.sizes | {
         "COUNTS": process.counts,
@@ -121,12 +136,16 @@ def _build(process: Process, needs: _Needs) -> Program:
         "RESUMES": needs.resumes,
         "CLOCKED": clocked,
         "WHOLE_AMOUNTS": needs.whole_amounts,
+        "DETERMINISTIC": equations is not None,
+        "FLOWING": kernel.flows,
+        "SCARCE": kernel.finds_scarcity,
+        "ASSIGNS_COUNTS": bool(assigned) and not assigned.isdisjoint(process.reacting),
         "PASSES": kernel.passes,
         "TABLE_LENGTH": len(tables.words),
     }
     sizes |= {f"{name}_AT": 0 for name in _TABLES.split()} | tables.starts
     declared = "".join(f"constexpr int {name} = {int(size)};\n" for name, size in sizes.items())
-    held = [ZERO] * len(network.bounded.held)
+    held = [ZERO] * network.sizes["HELD"]
     inputs = [*map(symbol, process.variables), *held, *values.constants]
     return Program(
         headers={

@@ -118,7 +118,7 @@ class KernelWorker(ABC):
         log_length = (request.log_length or 0) * (len(self.experiment.observed) + 2)
         tails = self._tails(unit) if self._has_tails else unused
         log = self._empty(unit.rows * log_length, np.float64) if log_length else unused
-        rarities = len(unit.points) * len(self.program.order) if self.program.single else 0
+        rarities = len(unit.points) * len(self._scored)
         control = self._zeros(CONTROL["RARITY"] + rarities, np.int64)
         report = self._empty(len(request.process.variables) + 1, np.float64)
         counting = [counters.windows, counters.words, counters.misses] if counters else [unused] * 3
@@ -157,12 +157,19 @@ class KernelWorker(ABC):
             detail=int(control[CONTROL["FAULT_DETAIL"]]),
         )
 
+    @cached_property
+    def _scored(self) -> Sequence[int]:
+        """The channels or species that have a score in `control`, in its order."""
+        if self.request.kernel.finds_scarcity:
+            return range(self.request.process.counts)
+        return self.program.order if self.program.single else ()
+
     def _note_rarity(self, unit: Unit, scores: NDArray[Any]) -> None:
         if self.meter.rarity is None:
-            shape = self.experiment.points, len(self.program.order)
+            shape = self.experiment.points, len(self._scored)
             self.meter.rarity = np.zeros(shape, dtype=np.int64)
         points = slice(unit.points.start, unit.points.stop)
-        self.meter.rarity[points, self.program.order] += scores.reshape(len(unit.points), -1)
+        self.meter.rarity[points, self._scored] += scores.reshape(len(unit.points), -1)
 
     @property
     def _has_tails(self) -> bool:

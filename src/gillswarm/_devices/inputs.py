@@ -12,7 +12,6 @@ from gillswarm._errors import SimulationError
 from gillswarm._model.evaluate import Evaluator, Floats, Value
 from gillswarm._model.expression import fold, names_in
 from gillswarm._model.process import Process
-from gillswarm._model.scaling import as_counts
 from gillswarm._plan.experiment import Experiment
 
 
@@ -27,7 +26,7 @@ class Feeder:
 
     def __init__(self, experiment: Experiment, program: Program, changed: Collection[str]) -> None:
         self._program, self._model = program, experiment.model
-        self._whole = experiment.method.whole_amounts
+        self._method = experiment.method
         model, moved = experiment.model, set(changed)
         self._values = (
             model.initial_values(experiment.overrides) if experiment.overrides else model.defaults
@@ -40,7 +39,7 @@ class Feeder:
                 self._followers.append((name, Evaluator([tree])))
         self._species = [name for name in model.species if name in moved]
         fixed = (name for name in model.species if name not in moved)
-        self._counts = as_counts(model, self._values, fixed, self._whole)
+        self._counts = self._method.amounts(model, self._values, fixed)
         self._shared = np.array(program.inputs(self._counts) or [0.0], dtype=np.float64)
         self._places, trees = [], program.input_trees
         if moved:
@@ -58,7 +57,7 @@ class Feeder:
         for name, follower in self._followers:
             changes = changes | {name: follower(ChainMap(changes, self._values))[0]}
         if self._species:
-            changes = as_counts(self._model, changes, self._species, self._whole)
+            changes = self._method.amounts(self._model, changes, self._species)
         values = self._read | changes
         for place, value in zip(self._places, self._moving(values), strict=True):
             if isinstance(value, np.ndarray) and value.ndim:

@@ -23,7 +23,6 @@ from gillswarm._ensemble.schedule import Schedule
 from gillswarm._errors import UsageError, suggestion
 from gillswarm._model.evaluate import Floats
 from gillswarm._model.readings import warn_of_doubts
-from gillswarm._model.scaling import as_counts
 from gillswarm._plan.experiment import read_settings
 from gillswarm._plan.request import Leg, Request, Unit
 from gillswarm._plan.worker import Paths, Tick, Worker
@@ -108,7 +107,7 @@ class Engine:
             raise _not_a_variable(name, process.variables)
         _check_lengths(given, n := whole("n", n))
         initial = process.model.initial_values(request.experiment.overrides | given)
-        initial = as_counts(process.model, initial, whole=request.experiment.method.whole_amounts)
+        initial = request.experiment.method.amounts(process.model, initial)
         time = float(output_times([time])[0])
         table = np.full((n, request.state_length), float(_NO_MEMORY))
         table[:, 0] = np.nan
@@ -138,7 +137,11 @@ class Engine:
             stream, self._streams = self._streams, self._streams + 1
         request = self._request_for(times, n, values, states, whole("stream", stream, 0))
         unit, end = Unit(range(1), request.trajectories), float(request.experiment.times[-1])
-        if values and (names := frozenset(values)) not in self._judged:
+        if (
+            values
+            and not request.experiment.method.deterministic
+            and (names := frozenset(values)) not in self._judged
+        ):
             self._judged.add(names)
             warn_of_doubts(request.process, request.initial_values(unit))
         paths = self._fill(request, unit, unit.rows * (end - (states.time if states else 0)))

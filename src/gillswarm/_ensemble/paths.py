@@ -6,7 +6,7 @@ import numpy as np
 
 from gillswarm._ensemble.placement import Placement
 from gillswarm._ensemble.progress import Bar
-from gillswarm._ensemble.rarity import warn_of_rare_reactions
+from gillswarm._ensemble.rarity import warn_of_rarities
 from gillswarm._ensemble.schedule import Schedule
 from gillswarm._model.algebra import is_count
 from gillswarm._model.expression import is_condition
@@ -27,7 +27,7 @@ def run_paths(
     with pool, Bar(progress, pool) as bar:
         schedule = Schedule(pool, whole.points, lambda: bar.show(pool.finished_rows, whole.rows))
         schedule.fill(whole.trajectories)
-    warn_of_rare_reactions(request, pool.meter())
+    warn_of_rarities(request, pool.meter(), len(request.trajectories))
     return paths, pool.meter()
 
 

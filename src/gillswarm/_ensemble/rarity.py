@@ -1,18 +1,44 @@
-"""The warning about reactions that single precision samples unfairly: see rarity.h."""
+"""Warnings about reactions too rare for single precision, and counts too low: see rarity.h."""
 
 import numpy as np
 
 from gillswarm._errors import listing, warn
-from gillswarm._model.evaluate import Evaluator, Flags
+from gillswarm._model.evaluate import Evaluator, Flags, Integers
 from gillswarm._plan.experiment import describe_point
 from gillswarm._plan.request import Request, Unit
 from gillswarm._plan.worker import Meter
 
 _RARE = 2.0**-18
+_SHARE_TO_WARN_OF = 0.01
 _STEPS_TO_SHOW = 2**22  # in which a chance that is wrong by 2^-23 may add a firing
 
 
-def warn_of_rare_reactions(request: Request, meter: Meter) -> None:
+def warn_of_rarities(request: Request, meter: Meter, n: int) -> None:
+    """The `meter` has seen `n` trajectories at each point."""
+    if meter.rarity is not None and request.kernel.finds_scarcity:
+        _warn_of_low_counts(request, meter.rarity, n)
+    else:
+        _warn_of_rare_reactions(request, meter)
+
+
+def _warn_of_low_counts(request: Request, trajectories: Integers, n: int) -> None:
+    shares = trajectories.sum(axis=1) / max(n, 1)
+    if shares.max() < _SHARE_TO_WARN_OF:
+        return
+    worst, experiment = int(shares.argmax()), request.experiment
+    places = np.argsort(-trajectories[worst], kind="stable")[
+        : np.count_nonzero(trajectories[worst])
+    ]
+    names = listing([request.process.variables[place] for place in places])
+    where = f" with {describe_point(experiment, worst)}" if experiment.sweep else ""
+    warn(
+        f"Counts are too low for {experiment.method.name} in {min(shares[worst], 1):.0%} of the "
+        f"trajectories{where}: {names} had under 10 molecules where that mattered. Use "
+        "method='hybrid', which fires such reactions exactly."
+    )
+
+
+def _warn_of_rare_reactions(request: Request, meter: Meter) -> None:
     if meter.rarity is None or not request.process.reactions or not request.experiment.times[-1]:
         return
     experiment, channels = request.experiment, request.process.channels

@@ -2,16 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
 
 from gillswarm._errors import UsageError, suggestion
+from gillswarm._methods.flowing import Hybrid, ImplicitTauLeaping, Langevin, Ode
 from gillswarm._methods.leaps import BinomialTauLeaping, Leap, TauLeaping
 from gillswarm._methods.method import Kernel, Method
 from gillswarm._methods.size import Size, has_hubs, size_of
-from gillswarm._model.process import Process
+from gillswarm._model.definition import ModelRecord
+from gillswarm._model.process import process_of
 
 MOST_FOR_TREE = 5000  # measured with benchmarks/methods.py: see docs/performance.md
+_FEWEST_TO_LEAP = 20  # firings that each count could take, for an implicit leap
 
-MethodArgument = str | TauLeaping | BinomialTauLeaping
+MethodArgument = (
+    str | TauLeaping | BinomialTauLeaping | ImplicitTauLeaping | Hybrid | Langevin | Ode
+)
 
 
 def _search(
@@ -37,13 +43,16 @@ def _direct(method: Method, size: Size) -> Kernel:
     return _search("linear.h", "Linear<false>", "Recomputed")(method, size)
 
 
+def _fallback(method: Method, size: Size) -> Kernel:
+    """The exact method that takes over where an approximate one gains nothing."""
+    if size is Size.SMALL:
+        return Kernel("Direct<true>", ("exact/direct.h",))
+    return _search("tree.h", "Tree", "Bounded")(method, size)
+
+
 def _leaping(method: Method, size: Size) -> Kernel:
-    leap, small = method.leap, size is Size.SMALL
+    leap, small, exact = method.leap, size is Size.SMALL, _fallback(method, size)
     assert leap
-    if small:
-        exact = Kernel("Direct<true>", ("exact/direct.h",))
-    else:
-        exact = _search("tree.h", "Tree", "Bounded")(method, size)
     adaptive = leap.tau is None
     return Kernel(
         f"Leaping<{exact.type}, {leap.order}, {adaptive:d}, {leap.binomial:d}>",
@@ -51,6 +60,48 @@ def _leaping(method: Method, size: Size) -> Kernel:
         unrolled=small,
         leaps=True,
         numbers=(leap.epsilon, leap.tau or 0),
+    )
+
+
+def _switching(method: Method, size: Size, noise: str, threshold: float) -> Kernel:
+    exact = _fallback(method, size)
+    return Kernel(
+        f"flows::Switching<{exact.type}, flows::{noise}>",
+        (*exact.headers, "flows/switching.h"),
+        unrolled=size is Size.SMALL,
+        leaps=True,
+        flows=True,
+        numbers=(method.options.epsilon, threshold),
+    )
+
+
+def _implicit(method: Method, size: Size) -> Kernel:
+    return _switching(method, size, "POISSON", _FEWEST_TO_LEAP)
+
+
+def _hybrid(method: Method, size: Size) -> Kernel:
+    noise = "NORMAL" if method.options.fast == "langevin" else "SILENT"
+    return _switching(method, size, noise, method.options.threshold)
+
+
+def _langevin(method: Method, size: Size) -> Kernel:
+    return Kernel(
+        "flows::Trapezoid<flows::NORMAL, false>",
+        ("flows/trapezoid.h",),
+        unrolled=size is Size.SMALL,
+        wide=size is not Size.SMALL,
+        leaps=True,
+        flows=True,
+        finds_scarcity=True,
+        numbers=(method.options.epsilon,),
+    )
+
+
+def _ode(method: Method, size: Size) -> Kernel:
+    ode = method.options
+    numbers = ode.rtol, ode.atol or 0, ode.step or 0
+    return Kernel(
+        "flows::Ode", ("flows/ode.h",), wide=True, flows=True, scheme=ode.scheme, numbers=numbers
     )
 
 
@@ -75,13 +126,32 @@ METHODS = {
             exact=False,
             make_leap=Leap.of_binomial,
         ),
+        Method("implicit-tau-leaping", _implicit, ImplicitTauLeaping(), exact=False),
+        Method(
+            "hybrid",
+            _hybrid,
+            Hybrid(),
+            exact=False,
+            whole_amounts=False,
+            least_fraction=attrgetter("threshold"),
+        ),
+        Method(
+            "langevin",
+            _langevin,
+            Langevin(),
+            exact=False,
+            whole_amounts=False,
+            least_fraction=lambda options: 1,
+        ),
+        Method("ode", _ode, Ode(), exact=False, whole_amounts=False, deterministic=True),
     )
 }
 
 
-def resolve(given: object, process: Process) -> Method:
+def resolve(given: object, model: ModelRecord) -> Method:
     """The method that a user means by a name, or by an object of options."""
     if isinstance(given, str) and given == "auto":
+        process = process_of(model)
         if size_of(process) < Size.LARGE:
             return METHODS["direct"]
         if len(process.reactions) <= MOST_FOR_TREE:

@@ -21,7 +21,9 @@ class TauLeaping:
     is the weak trapezoidal leap, and `order=1` the classical one.
     """
 
-    epsilon: float = field(default=0.05, metadata={"help": "For leaps: the error control."})
+    epsilon: float = field(
+        default=0.05, metadata={"help": "For leaps, langevin and hybrid: the error control."}
+    )
     tau: float | None = field(default=None, metadata={"help": "For leaps: a fixed length."})
     order: int = field(default=2, metadata={"help": "For leaps: 1 is the classical leap."})
 

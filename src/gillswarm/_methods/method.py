@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import Enum
 from typing import Any
@@ -10,7 +11,10 @@ from typing import Any
 from gillswarm._errors import UsageError
 from gillswarm._methods.leaps import Leap
 from gillswarm._methods.size import Size, size_of
-from gillswarm._model.process import Process
+from gillswarm._model.definition import ModelRecord
+from gillswarm._model.evaluate import Value
+from gillswarm._model.process import Process, equations_of, process_of
+from gillswarm._model.scaling import as_amounts, as_counts
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,15 @@ class Kernel:
     has_single: bool = False  # whether it is right in single precision too
     passes: bool = False  # whether it steps past outputs, instead of stopping at each
     leaps: bool = False  # whether it reads the tables and thresholds that leaps need
+    flows: bool = False  # whether it reads laws over real amounts, and their derivatives
+    scheme: str = ""  # of the rate equations, which then take the place of the reactions
+    wide: bool = False  # whether it is on SIMD lanes for any network, with the state in memory
+    finds_scarcity: bool = False  # whether it reports counts that are too low for it
     numbers: tuple[float, ...] = field(default=(), compare=False)  # for Job::options
 
     @property
     def has_lanes(self) -> bool:
-        return self.unrolled or self.blocked
+        return self.unrolled or self.blocked or self.wide
 
 
 class Feature(Enum):
@@ -49,12 +57,29 @@ class Method:
     options: Any = None  # a public, frozen dataclass of numbers, if it has any
     exact: bool = True
     whole_amounts: bool = True
+    deterministic: bool = False  # whether it follows the rate equations, for any real amounts
+    # From its options, if amounts need not be whole: the least that may start as a fraction.
+    least_fraction: Callable[[Any], float] = field(
+        default=lambda options: 0, compare=False, repr=False
+    )
     cannot: Mapping[Feature, str] = field(default_factory=dict, compare=False)  # with the reason
     # From its options, if it is the tau-leaping that the reference has too.
     make_leap: Callable[[Any], Leap] | None = field(default=None, compare=False, repr=False)
 
+    def process(self, model: ModelRecord) -> Process:
+        return equations_of(model) if self.deterministic else process_of(model)
+
     def kernel(self, process: Process) -> Kernel:
-        return self.make_kernel(self, size_of(process))
+        return self.make_kernel(self, Size.LARGE if self.deterministic else size_of(process))
+
+    def amounts(
+        self, model: ModelRecord, values: Mapping[str, Value], species: Iterable[str] | None = None
+    ) -> dict[str, Value]:
+        """`values`, if the method can start from those of the species."""
+        if self.deterministic:
+            return as_amounts(model, values, species)
+        least = math.inf if self.whole_amounts else self.least_fraction(self.options)
+        return as_counts(model, values, species, least)
 
     @property
     def public(self) -> Any:

@@ -1,7 +1,7 @@
 """A model as a jump process: one-way channels with whole stoichiometries, and its events."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 
@@ -49,6 +49,10 @@ class Process:
     variables: tuple[str, ...]  # what can change: species first, then assigned parameters
     counts: int  # how many of the variables are species
     doubts: tuple[Doubt, ...]
+
+    def without_reactions(self) -> "Process":
+        none = self.needs.where(np.arange(0))
+        return replace(self, reactions=(), needs=none, changes=none)
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:
@@ -124,17 +128,26 @@ def process_of(model: ModelRecord) -> Process:
     return process
 
 
+def equations_of(model: ModelRecord) -> Process:
+    """For the rate equations. Laws stay net rates, and stoichiometries may be fractions, which its
+    `channels` do not show."""
+    if equations_of not in model.derived:
+        model.derived[equations_of] = _build(model, jumps=False)
+    process: Process = model.derived[equations_of]
+    return process
+
+
 @in_bulk()
-def _build(model: ModelRecord) -> Process:
+def _build(model: ModelRecord, jumps: bool = True) -> Process:
     events = expanded_events(model)
     assigned = dict.fromkeys(target for event in events for target, _ in event.assignments)
-    reactions, doubts = _one_way_reactions(model)
+    reactions, doubts = _one_way_reactions(model) if jumps else (expanded_reactions(model), ())
     species = [name for name in model.species if name not in model.boundary or name in assigned]
     parameters = [name for name in assigned if name in model.parameters]
     places = {name: place for place, name in enumerate(species) if name not in model.boundary}
     sides = [entries_of(reactions, side, places) for side in ("reactants", "products")]
     needs, given = (side.where(side.places >= 0) for side in sides)
-    for side in (needs, given):
+    for side in (needs, given) if jumps else ():
         _check_whole(side, reactions, species)
     variables, changes = (*species, *parameters), net_of(needs, given)
     return Process(model, tuple(reactions), needs, changes, events, variables, len(species), doubts)

@@ -114,19 +114,17 @@ def as_counts(
     model: ModelRecord,
     values: Mapping[str, Value],
     species: Iterable[str] | None = None,
-    whole: bool = True,
+    least_fraction: float = math.inf,
 ) -> dict[str, Value]:
-    """`values` with rounding noise removed from the species. Any other fraction is refused.
-
-    Where amounts need not be `whole`, only negative ones are.
-    """
+    """`values` with rounding noise removed from the species. Any other fraction below
+    `least_fraction` is refused."""
     result = dict(values)
     for name in model.species if species is None else species:
         amount = values[name]
         if isinstance(amount, float) and amount.is_integer() and 0 <= amount <= LARGEST_COUNT:
             continue
-        if not whole and np.all(np.isfinite(amount) & (amount >= 0)):
-            continue
+        given, is_free = amount, (amount >= least_fraction) & (amount <= LARGEST_COUNT)
+        amount = np.where(is_free, 0, amount)[()]
         if model.notes.rounds:  # from 5 up, where that moves an amount by a tenth at most
             amount = np.where(amount >= 5, np.floor(amount + 0.5), amount)[()]
         amounts = np.ravel(amount)
@@ -139,8 +137,18 @@ def as_counts(
                 raise ModelError(
                     f"The species {name!r} starts at {amounts[wrong][0]:.12g}, {cause}"
                 )
-        result[name] = np.rint(amount) + 0.0
+        result[name] = np.where(is_free, given, np.rint(amount) + 0.0)[()]
     return result
+
+
+def as_amounts(
+    model: ModelRecord, values: Mapping[str, Value], species: Iterable[str] | None = None
+) -> dict[str, Value]:
+    """`values`, for the rate equations."""
+    for name in model.species if species is None else species:
+        if not np.isfinite(values[name]).all() and name not in model.boundary:
+            raise ModelError(f"The species {name!r} starts at no finite amount. Check its value.")
+    return dict(values)
 
 
 def warn_of_doubtful_units(model: ModelRecord) -> None:

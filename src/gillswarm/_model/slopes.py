@@ -1,9 +1,18 @@
-"""Derivatives of expression trees by the time."""
+"""Derivatives of expression trees."""
 
 import math
 from collections.abc import Callable
 
-from gillswarm._model.expression import ONE, ZERO, Expression, apply, fold, is_condition, number
+from gillswarm._model.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expression,
+    apply,
+    fold,
+    is_condition,
+    number,
+)
 
 
 def _square(x: Expression) -> Expression:
@@ -38,9 +47,9 @@ def is_jump(node: Expression) -> bool:
     return is_condition(node) or node.op in ("floor", "ceil")
 
 
-def slope_of(tree: Expression) -> Expression:
-    """The derivative between jumps."""
-    return fold([tree], _slope)[0]
+def slope_of(tree: Expression, leaf: Expression = TIME) -> Expression:
+    """The derivative by `leaf`, between jumps."""
+    return fold([tree], lambda node, slopes: ONE if node is leaf else _slope(node, slopes))[0]
 
 
 def _times(slope: Expression, *factors: Expression) -> Expression:
@@ -49,8 +58,6 @@ def _times(slope: Expression, *factors: Expression) -> Expression:
 
 def _slope(node: Expression, slopes: list[Expression]) -> Expression:
     op, args = node.op, node.args
-    if op == "time":
-        return ONE
     if is_jump(node) or all(slope is ZERO for slope in slopes):
         return ZERO
     if op == "+":
@@ -60,7 +67,8 @@ def _slope(node: Expression, slopes: list[Expression]) -> Expression:
     if op == "/":
         return (slopes[0] - _times(slopes[1], node)) / args[1]
     if op == "^":
-        by_base = _times(slopes[0], args[1], apply("^", args[0], args[1] - 1))
+        less = number(args[1].value - 1) if args[1].op == "number" else args[1] - 1
+        by_base = _times(slopes[0], args[1], apply("^", args[0], less))
         return by_base + _times(slopes[1], node, apply("log", args[0]))
     if op == "if":
         return apply("if", args[0], *slopes[1:])

@@ -23,6 +23,7 @@ class Fault(Enum):
     CASCADE = auto()
     BAD_COUNT = auto()
     RETRIGGERED = auto()
+    STALLED = auto()
 
 
 class TooManyEvents(SimulationError):
@@ -51,6 +52,10 @@ class Failure:
     def _cause(self, request: Request, values: dict[str, Value]) -> str:
         process, single = request.process, request.experiment.precision == "single"
         species = process.variables[: process.counts]
+        if self.fault == Fault.STALLED:
+            return self._stall(request, values)
+        if request.experiment.method.deterministic and (cause := self._in_ode(request, values)):
+            return cause
         if self.fault == Fault.BAD_PROPENSITY:
             return self._bad_propensity(request, values)
         if self.fault == Fault.OVERFLOW:
@@ -69,12 +74,48 @@ class Failure:
         if self.fault == Fault.BAD_COUNT:
             targets = [(e, name) for e in process.events for name, _ in e.assignments]
             event, name = targets[self.detail]
+            if not request.experiment.method.whole_amounts:
+                wrong = "not" if request.experiment.method.deterministic else "negative or not"
+                return (
+                    f"the event {event.label} gave {name!r} an amount that is {wrong} finite: "
+                    f"{dict(event.assignments)[name]}. Mend that assignment."
+                )
             return (
                 f"the event {event.label} gave {name!r} a value that is no molecule count: "
                 f"{dict(event.assignments)[name]}. Keep it whole, from 0 to "
                 f"{'2^24' if single else '2^53'}, for example with round() and max()."
             )
         return event_trouble(self.fault, process.events[self.detail].label)
+
+    def _stall(self, request: Request, values: dict[str, Value]) -> str:
+        """Its `detail` is a `Stall` of the kernels."""
+        species = request.process.variables[: request.process.counts]
+        largest = max(species, key=lambda name: abs(values[name]), default=None)
+        state = f" The largest amount is {largest} = {values[largest]:.6g}." if largest else ""
+        return (
+            f"no step was short enough.{state} Check whether the model explodes there, or a law "
+            "loses its value.",
+            f"a step of the fixed length gave no finite amounts.{state} Shorten it, or leave it "
+            "out, so that steps adapt.",
+            f"steps were so short that the run would pass max_events = {request.max_events:,}. "
+            "Check for events or piecewise laws that switch without end. A stiff model needs the "
+            "scheme 'rosenbrock'. Otherwise raise max_events.",
+        )[self.detail]
+
+    def _in_ode(self, request: Request, values: dict[str, Value]) -> str:
+        if self.fault == Fault.TOO_MANY_EVENTS:
+            return (
+                f"max_events = {request.max_events:,} steps were taken. Raise it, or loosen rtol."
+            )
+        if self.fault != Fault.BAD_PROPENSITY:
+            return ""
+        reactions = request.process.reactions
+        rates = Evaluator([one.law(deterministic=True) for one in reactions])(values, self.time)
+        worst = reactions[int(np.argmax(np.where(np.isfinite(rates), np.abs(rates), np.inf)))]
+        return (
+            f"the rate of the reaction {worst.label} is not finite. Check its law, and whether the "
+            "model explodes."
+        )
 
     def _bad_propensity(self, request: Request, values: dict[str, Value]) -> str:
         channels = request.process.channels

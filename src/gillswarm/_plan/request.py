@@ -17,9 +17,9 @@ from gillswarm._methods.method import Feature, Kernel, Method
 from gillswarm._model.evaluate import Floats, Value
 from gillswarm._model.functions import truth
 from gillswarm._model.model import Model, record_of
-from gillswarm._model.process import Process, process_of
+from gillswarm._model.process import Process
 from gillswarm._model.readings import warn_of_doubts
-from gillswarm._model.scaling import as_counts, warn_of_doubtful_units
+from gillswarm._model.scaling import warn_of_doubtful_units
 from gillswarm._plan.experiment import (
     Experiment,
     Observe,
@@ -76,7 +76,7 @@ class Request:
 
     @property
     def process(self) -> Process:
-        return process_of(self.experiment.model)
+        return self.experiment.method.process(self.experiment.model)
 
     @property
     def kernel(self) -> Kernel:
@@ -105,7 +105,7 @@ class Request:
         """Each species and parameter at time 0: a number, or an array over the unit's rows."""
         model, changes = self.experiment.model, self.experiment.overrides | self.changes(unit)
         values = model.initial_values(changes) if changes else model.defaults
-        return as_counts(model, values, whole=self.experiment.method.whole_amounts)
+        return self.experiment.method.amounts(model, values)
 
     def all_initial_values(self) -> Iterator[dict[str, Value]]:
         """Those of every row that has its own, some at a time."""
@@ -156,12 +156,10 @@ def make_request(
         if not values.ndim or not values.size:
             raise UsageError(f"sweep[{name!r}] must be a sequence of one or more values.")
     swept = {record.notes.ids.get(name, name): values for name, values in axes.items()}
-    process = process_of(record)
-    chosen = resolve(method, process)
+    chosen = resolve(method, record)
+    process = chosen.process(record)
     _require_features(chosen, process, stop_when is not None)
-    as_counts(
-        record, dict.fromkeys(record.species, 0.0) | varying | swept, whole=chosen.whole_amounts
-    )
+    chosen.amounts(record, dict.fromkeys(record.species, 0.0) | varying | swept)
     experiment = Experiment(
         record,
         output_times(time),
@@ -182,8 +180,9 @@ def make_request(
     )
     some = max(_ROWS_LOOKED_AT // experiment.points, 1) if varying else 1
     initial = request.initial_values(Unit(range(experiment.points), request.trajectories[:some]))
-    warn_of_doubtful_units(record)
-    warn_of_doubts(process, initial)
+    if not chosen.deterministic:
+        warn_of_doubtful_units(record)
+        warn_of_doubts(process, initial)
     if chosen.settings.get("tau"):
         warn_of_fixed_leaps(process, experiment.stop_when)
     if experiment.precision == "single" and (

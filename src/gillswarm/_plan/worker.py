@@ -73,7 +73,8 @@ class Meter:
     compile_seconds: float = 0.0
     kernel_seconds: float = 0.0
     transfer_seconds: float = 0.0
-    # As (point, channel). Above 0, it is too rare for single precision: see rarity.h.
+    # As (point, channel): above 0, it is too rare for single precision. Or as (point, species): the
+    # trajectories in which it was too scarce for the method. See rarity.h.
     rarity: Integers | None = None
 
     def add(self, other: Meter) -> None:

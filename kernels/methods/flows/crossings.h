@@ -1,0 +1,121 @@
+// Where the ODE's path crosses a threshold of a trigger or of the stop condition.
+//
+// Each comparison of moving amounts has a gap, and a held value that says on which side of 0 that
+// is. The driver's conditions read only the sides, and a step ends where one changes.
+//
+// An amount is known only to some tolerances. Within that noise a side stays as it is if it has
+// just turned, or if the gap is coming to rest.
+#pragma once
+#include "methods/flows/path.h"
+
+namespace gs::flows {
+
+struct Crossings {
+  enum Kind { ABOVE, AT_LEAST, EQUAL };
+  static constexpr double NOISE = 10, MOST_NOISE = 0.01;  // tolerances, and the share of an amount
+  static constexpr double BRISK = 1e3;  // noises that a gap would cover in the time since an event
+  // With more looks, bounds are not going to tighten, and a step is sampled at 64 places instead.
+  static constexpr int MOST_LOOKS = 256;
+
+  Array<Real> seen;    // each gap, as the last step or event left it
+  Array<Real> turned;  // 1 until it has left the noise
+  Array<Real> noise, margin;
+  Real origin;  // the time of the last event
+
+  GS_INLINE void bind(Arena& arena) {
+    seen = arena.take<Real>(CROSSINGS), turned = arena.take<Real>(CROSSINGS);
+    noise = arena.take<Real>(CROSSINGS), margin = arena.take<Real>(CROSSINGS);
+  }
+  template <class Visit>
+  GS_INLINE void each(Visit& visit) {
+    if constexpr (CROSSINGS) visit(origin);
+  }
+
+  // After an event, the gaps that it has changed are read afresh. At the start, all are.
+  GS_INLINE void reread(Net net, State& s, Mask lanes, bool all) {
+    origin = select(lanes, s.now, origin);
+    GS_LOOP
+    for (int k = 0; k < CROSSINGS; ++k) {
+      Real gap = value_of(FLOWS + k, net.tables, s.v, s.now);
+      Mask moved = all ? lanes : lanes & (gap != seen[k]);
+      s.v[FIRST_HELD + k] = select(moved, side_of(net, k, gap), s.v[FIRST_HELD + k]);
+      seen[k] = select(moved, gap, seen[k]), turned[k] = select(moved, Real(0.), turned[k]);
+    }
+  }
+
+  // The share of the step at which a side first changes, or else 1. `y` is scratch.
+  GS_INLINE Real find(Net net, const State& s, Mask lanes, Path& path, Real length, Values& y,
+                      Tolerance tolerance) {
+    set_margins(net, s, path, length, y, tolerance);
+    Real clear = 0., changed = 2., width = 1.;  // no side changes up to `clear`
+    GS_LOOP
+    for (int looks = 0; any(lanes); ++looks) {
+      Real until = min(clear + width, 1.);
+      Real start = time_at(s, length, clear), end = time_at(s, length, until);
+      path.enclose(net, clear, until);
+      net.for_moving([&](int i) { y[i] = path.at(i, until); });
+      Mask differs = false, may = false;
+      repeat<CROSSINGS>([&](int k) {
+        Real least, most;
+        bound(FLOWS + k, net.tables, y, path.low, path.high, start, end, least, most);
+        differs = differs | turns(net, s, k, value_of(FLOWS + k, net.tables, y, end));
+        may = may | turns(net, s, k, least) | turns(net, s, k, most);
+      });
+      Mask halves = differs | (may & (width > (looks < MOST_LOOKS ? 0x1p-50 : 1. / 64)));
+      changed = select(lanes & differs, until, changed);
+      width = select(halves, (until - clear) * 0.5, width + width);
+      clear = select(lanes & !halves, until, clear);
+      width = select(changed <= 1., min(width, (changed - clear) * 0.5), width);
+      lanes = lanes & (clear < 1.) & (changed - clear > 0x1p-51);
+    }
+    return min(changed, 1.);
+  }
+
+  // For lanes whose amounts have moved, at the `time` at which `find` saw them.
+  GS_INLINE void follow(Net net, State& s, Mask lanes, Real time) {
+    repeat<CROSSINGS>([&](int k) {
+      Real gap = value_of(FLOWS + k, net.tables, s.v, time), before = s.v[FIRST_HELD + k];
+      Real side = side_of(net, k, gap);
+      Mask changes = lanes & turns(net, s, k, gap), near = abs(gap) <= noise[k];
+      // Sides that jump over each other are never equal.
+      if (net[CROSSINGS_FROM + k] == EQUAL)
+        side = select((side * before == -1.) & (abs(gap) <= noise[k] * 2.), Real(0.), side);
+      s.v[FIRST_HELD + k] = select(changes, side, before);
+      turned[k] = select(changes, Real(1.), select(lanes & !near, Real(0.), turned[k]));
+      seen[k] = select(lanes, gap, seen[k]);
+    });
+  }
+
+ private:
+  GS_INLINE static Real side_of(Net net, int k, Real gap) {
+    int kind = net[CROSSINGS_FROM + k];
+    if (kind != EQUAL) return select(kind == ABOVE ? gap > 0. : gap >= 0., Real(1.), 0.);
+    return select(gap > 0., Real(1.), select(gap < 0., Real(-1.), select(gap == 0., Real(0.), 2.)));
+  }
+
+  GS_INLINE Mask turns(Net net, const State& s, int k, Real gap) const {
+    return (side_of(net, k, gap) != s.v[FIRST_HELD + k]) & !(abs(gap) < margin[k]);
+  }
+
+  GS_INLINE void set_margins(Net net, const State& s, Path& path, Real length, Values& y,
+                             Tolerance tolerance) {
+    Real end = time_at(s, length, 1.);
+    net.for_moving([&](int i) {
+      Real amount = path.first[i], size = abs(amount) * min(NOISE * tolerance.relative, MOST_NOISE);
+      size = fma(tolerance.absolute, Real(NOISE), size);
+      path.low[i] = amount - size, path.high[i] = amount + size;
+      y[i] = amount + path.change[i];
+    });
+    repeat<CROSSINGS>([&](int k) {
+      Real least, most;
+      bound(FLOWS + k, net.tables, y, path.low, path.high, s.now, s.now, least, most);
+      Real covered = abs(value_of(FLOWS + k, net.tables, y, end) - seen[k]);
+      Real size = max(covered * 0x1p-40, (most - least) * 0.5);  // `find` is no finer
+      noise[k] = select(is_finite(size), size, 0.);
+      Mask calm = covered * (end - origin) < noise[k] * BRISK * length;
+      margin[k] = select(calm | (turned[k] > 0.), noise[k], 0.);
+    });
+  }
+};
+
+}  // namespace gs::flows

@@ -1,0 +1,113 @@
+"""Which laws flow: the rate equations for `ode`, or propensities over real amounts."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gillswarm._codegen.emit import function
+from gillswarm._codegen.flows import Flows, halves
+from gillswarm._codegen.laws import Monomial, laws_of
+from gillswarm._codegen.network import Network
+from gillswarm._codegen.values import Values
+from gillswarm._methods.schemes import Scheme
+from gillswarm._model.algebra import factors
+from gillswarm._model.crossings import (
+    KINDS,
+    crossings_of,
+    foreseeable,
+    levels_of,
+    sharp_parts,
+    switch_of,
+)
+from gillswarm._model.expression import (
+    Expression,
+    apply,
+    fold,
+    names_in,
+    number,
+    rebuild,
+    symbol,
+    walk,
+)
+from gillswarm._model.process import Process
+
+_MOST_FACTORS = 4  # in a product, so that it cannot overflow before its coefficient comes
+
+
+class Equations:
+    """The clock finds what turns with the time alone, and the method all else: see crossings.h."""
+
+    def __init__(self, process: Process, conditions: Sequence[Expression]) -> None:
+        self._process, moving = process, process.reacting
+        self._laws = [reaction.law(deterministic=True) for reaction in process.reactions]
+        self._levels = levels_of(conditions, moving)
+        self.conditions, self._crossings = crossings_of(conditions, moving)
+        self.sides = [crossing.side.name for crossing in self._crossings]
+        timed = [law for law in self._laws if law.timed]
+        self.switches = foreseeable([switch_of(node) for node in walk(timed)], moving)
+
+    def code(self, network: Network, scheme: Scheme) -> str:
+        process, values, crossings = self._process, network.values, self._crossings
+        watched = [
+            j
+            for j, reaction in enumerate(process.reactions)
+            if (reaction.laws[0].args or not reaction.mass_action)
+            and sharp_parts(self._laws[j], process.reacting)
+        ]
+        flows = Flows(values, process.changes, process.counts)
+        flows.add_laws(_gathered(self._laws, values), set(watched), are_flows=True)
+        flows.add_laws([one.gap for one in crossings], range(len(crossings)), are_flows=False)
+        flows.add_items("CROSSINGS", [KINDS.index(crossing.kind) for crossing in crossings])
+        flows.add_items("PULSING", watched)
+        if crossings or watched:
+            scheme = scheme.with_path()
+        flows.add_items("WEIGHTS", halves(np.ravel(scheme.rows())).ravel(), 2)
+        lowest = number(math.inf)
+        for level in self._levels:
+            size = apply("abs", level)
+            lowest = apply("if", apply(">", size, 0), apply("min", size, lowest), lowest)
+        return (
+            flows.code(network.tables, may_be_flat=True)
+            + f"constexpr int STAGES = {len(scheme.nodes)};\n"
+            + f"constexpr double GAMMA = {float(scheme.gamma).hex()};\n"
+            + function("Real lowest_level(const V& v)", values.returning(lowest))
+        )
+
+
+def propensity_code(network: Network, conditions: Sequence[Expression]) -> str:
+    """A reaction that needs n molecules fades out at n - 1, so whole counts see no difference."""
+    process, values, channels = network.process, network.values, network.channels
+    laws = []
+    for channel, law in zip(channels, laws_of(process, channels, values), strict=True):
+        if isinstance(law, Monomial):
+            terms = (apply("max", symbol(n) - k, 0) if k else symbol(n) for n, k in law.terms)
+            laws.append(apply("*", law.coefficient, *terms))
+            continue
+        tree = channel.reaction.law()
+        for name, count in channel.needs:
+            tree = apply("if", apply(">", symbol(name), count - 1), tree, 0)
+        laws.append(tree)
+    flows = Flows(values, process.changes.in_order(network.order), process.counts)
+    flows.add_laws(laws, range(len(laws)), are_flows=True)
+    watched = [values.variables.get(name, -1) for name in names_in(*conditions)]
+    return flows.code(network.tables, network.kernel.unrolled, watched)
+
+
+def _gathered(laws: Sequence[Expression], values: Values) -> list[Expression]:
+    """With one coefficient for a product such as `V * k * (A / V) * (B / V)`, to spare divisions.
+    Only sums and products are looked into, since rounding could move a jump."""
+
+    def gather(node: Expression, args: list[Expression]) -> Expression:
+        if node.op in ("+", "neg"):
+            return rebuild(node, args)
+        if node.op not in ("*", "/") or values.is_static(node):
+            return node
+        above, below = factors(node)
+        others = [factor for factor in above if not values.is_static(factor)]
+        if len(others) > _MOST_FACTORS or not all(map(values.is_static, below)):
+            return node
+        coefficient = apply("*", *filter(values.is_static, above)) / apply("*", *below)
+        return apply("*", coefficient, *others)
+
+    return fold(laws, gather)
