@@ -7,7 +7,7 @@ import libsbml
 import numpy as np
 import pytest
 from published import ROOT, cases, index, names, needs_data, results, settings
-from support import ALARM, EXACT, LEAPING, SEED, WIDE, Z, tiered
+from support import ALARM, EXACT, LEAPING, SEED, WIDE, Z, by_kernel, tiered
 
 import gillswarm as gs
 from gillswarm._plan.request import make_request
@@ -109,7 +109,7 @@ def test_stochastic_cases_with_events_on_the_gpu(number):
     stochastic(ROOT / "sbml-test-suite/cases/stochastic" / number, 2000, device="cuda")
 
 
-def semantic(case):
+def semantic(case, solve=gs.solve_ode):
     """Whether the case is supported. A wrong result fails."""
     file, rules = case / f"{case.name}-sbml-l3v2.xml", settings(case)
     try:
@@ -123,7 +123,7 @@ def semantic(case):
     for name in names(rules["concentration"]):
         if species := document.getModel().getSpecies(name):
             observe[name] += f" / `{species.getCompartment()}`"
-    solution = gs.solve_ode(model, times, observe=observe)
+    solution = solve(model, times, observe=observe)
     for name, values in expected.items():
         limits = {"rtol": float(rules["relative"]), "atol": float(rules["absolute"])}
         np.testing.assert_allclose(solution[name], values, err_msg=case.name, **limits)
@@ -140,6 +140,15 @@ def test_semantic_cases_pass_or_are_refused_by_name(events):
         if ("<event" in next(c.glob("*.xml")).read_text("utf-8")) == events
     ]
     assert sum(semantic(case) for case in chosen) >= (83 if events else 347)
+
+
+@pytest.mark.parametrize(
+    "part", [pytest.param(k, marks=pytest.mark.slow if k else ()) for k in range(32)]
+)
+@pytest.mark.wide
+def test_semantic_cases_pass_by_the_ode_method(part):
+    """Each costs a kernel. Loading refuses the same ones as above."""
+    assert sum(semantic(case, by_kernel) for case in cases("semantic")[part::32])
 
 
 @pytest.mark.parametrize("row", by_name(index("bionetgen"), every=8))

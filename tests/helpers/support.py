@@ -24,6 +24,8 @@ ROOT = Path(__file__).resolve().parents[2]
 METHODS = list(catalogue.METHODS)
 EXACT = [name for name, method in catalogue.METHODS.items() if method.exact]
 LEAPING = [name for name, method in catalogue.METHODS.items() if method.leap]
+# By default these are as good as exact on small counts. The others have tests of their own.
+COUNTING = [name for name in METHODS if name not in ("langevin", "ode")]
 WIDE = pytest.mark.wide
 AS_MEDIUM = pytest.mark.as_medium
 
@@ -45,10 +47,11 @@ def _engines(device, prefix, methods, first):
 
 # The matrices. A new method joins their second tier, and the first through the tests over METHODS.
 METHOD_MATRIX = tiered(METHODS, first=["direct"])
+COUNTING_MATRIX = tiered(COUNTING, first=["direct"])
 EXACT_MATRIX = tiered(EXACT, first=["direct", "rssa-cr"])
-# Every method on the CPU, and the reference. For the GPU, see devices/test_gpu_bits.py.
+# Each of those that count on the CPU, and the reference. For the GPU, see devices/test_gpu_bits.py.
 ENGINES = [
-    *_engines("cpu", "", METHODS, first=["direct", "rssa-tree"]),
+    *_engines("cpu", "", COUNTING, first=["direct", "rssa-tree"]),
     pytest.param({"method": "direct", "device": "cpu"}, id="blocked", marks=[WIDE, AS_MEDIUM]),
     *_engines("reference", "ref-", ["direct", *LEAPING], first=[]),
 ]
@@ -63,6 +66,11 @@ def model(species, *reactions, parameters=None, **more):
     """Reactions are (equation, rate), or (equation, None, propensity)."""
     built = [gs.Reaction(r[0], r[1], propensity=r[2] if len(r) > 2 else None) for r in reactions]
     return gs.Model(species, parameters, built, **more)
+
+
+def by_kernel(subject, times, method="ode", **options):
+    """`solve_ode`'s result, from the `ode` method."""
+    return gs.simulate(subject, times, method=method, device="cpu", **options).isel(trajectory=0)
 
 
 def assert_follows(sample, law):

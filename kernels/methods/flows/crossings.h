@@ -14,17 +14,20 @@ struct Crossings {
   enum Kind { ABOVE, AT_LEAST, EQUAL };
   static constexpr double NOISE = 10, MOST_NOISE = 0.01;  // tolerances, and the share of an amount
   static constexpr double BRISK = 1e3;  // noises that a gap would cover in the time since an event
-  // With more looks, bounds are not going to tighten, and a step is sampled at 64 places instead.
-  static constexpr int MOST_LOOKS = 256;
+  // With more, a gap's bounds are not going to tighten, and it is sampled at 64 places instead.
+  static constexpr double MOST_DOUBTS = 160;
 
   Array<Real> seen;    // each gap, as the last step or event left it
   Array<Real> turned;  // 1 until it has left the noise
   Array<Real> noise, margin;
-  Real origin;  // the time of the last event
+  Array<Real> grain;   // a gap this small is equal to 0, since the path could pass all smaller ones
+  Array<Real> doubts;  // looks in this step at which its bounds left one
+  Real origin;         // the time of the last event
 
   GS_INLINE void bind(Arena& arena) {
     seen = arena.take<Real>(CROSSINGS), turned = arena.take<Real>(CROSSINGS);
     noise = arena.take<Real>(CROSSINGS), margin = arena.take<Real>(CROSSINGS);
+    grain = arena.take<Real>(CROSSINGS), doubts = arena.take<Real>(CROSSINGS);
   }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
@@ -38,7 +41,7 @@ struct Crossings {
     for (int k = 0; k < CROSSINGS; ++k) {
       Real gap = value_of(FLOWS + k, net.tables, s.v, s.now);
       Mask moved = all ? lanes : lanes & (gap != seen[k]);
-      s.v[FIRST_HELD + k] = select(moved, side_of(net, k, gap), s.v[FIRST_HELD + k]);
+      s.v[FIRST_HELD + k] = select(moved, side_of(net, k, gap, 0.), s.v[FIRST_HELD + k]);
       seen[k] = select(moved, gap, seen[k]), turned[k] = select(moved, Real(0.), turned[k]);
     }
   }
@@ -49,7 +52,7 @@ struct Crossings {
     set_margins(net, s, path, length, y, tolerance);
     Real clear = 0., changed = 2., width = 1.;  // no side changes up to `clear`
     GS_LOOP
-    for (int looks = 0; any(lanes); ++looks) {
+    while (any(lanes)) {
       Real until = min(clear + width, 1.);
       Real start = time_at(s, length, clear), end = time_at(s, length, until);
       path.enclose(net, clear, until);
@@ -59,9 +62,11 @@ struct Crossings {
         Real least, most;
         bound(FLOWS + k, net.tables, y, path.low, path.high, start, end, least, most);
         differs = differs | turns(net, s, k, value_of(FLOWS + k, net.tables, y, end));
-        may = may | turns(net, s, k, least) | turns(net, s, k, most);
+        Mask doubt = turns(net, s, k, least) | turns(net, s, k, most);
+        doubts[k] = select(doubt, doubts[k] + 1., doubts[k]);
+        may = may | (doubt & ((doubts[k] < MOST_DOUBTS) | (width > 1. / 64)));
       });
-      Mask halves = differs | (may & (width > (looks < MOST_LOOKS ? 0x1p-50 : 1. / 64)));
+      Mask halves = differs | (may & (width > 0x1p-50));
       changed = select(lanes & differs, until, changed);
       width = select(halves, (until - clear) * 0.5, width + width);
       clear = select(lanes & !halves, until, clear);
@@ -75,7 +80,7 @@ struct Crossings {
   GS_INLINE void follow(Net net, State& s, Mask lanes, Real time) {
     repeat<CROSSINGS>([&](int k) {
       Real gap = value_of(FLOWS + k, net.tables, s.v, time), before = s.v[FIRST_HELD + k];
-      Real side = side_of(net, k, gap);
+      Real side = side_of(net, k, gap, grain[k]);
       Mask changes = lanes & turns(net, s, k, gap), near = abs(gap) <= noise[k];
       // Sides that jump over each other are never equal.
       if (net[CROSSINGS_FROM + k] == EQUAL)
@@ -87,33 +92,44 @@ struct Crossings {
   }
 
  private:
-  GS_INLINE static Real side_of(Net net, int k, Real gap) {
+  GS_INLINE static Real side_of(Net net, int k, Real gap, Real grain) {
     int kind = net[CROSSINGS_FROM + k];
     if (kind != EQUAL) return select(kind == ABOVE ? gap > 0. : gap >= 0., Real(1.), 0.);
-    return select(gap > 0., Real(1.), select(gap < 0., Real(-1.), select(gap == 0., Real(0.), 2.)));
+    return select(gap > grain, Real(1.),
+                  select(gap < -grain, Real(-1.), select(gap == gap, Real(0.), 2.)));
   }
 
   GS_INLINE Mask turns(Net net, const State& s, int k, Real gap) const {
-    return (side_of(net, k, gap) != s.v[FIRST_HELD + k]) & !(abs(gap) < margin[k]);
+    return (side_of(net, k, gap, grain[k]) != s.v[FIRST_HELD + k]) & !(abs(gap) < margin[k]);
   }
 
   GS_INLINE void set_margins(Net net, const State& s, Path& path, Real length, Values& y,
                              Tolerance tolerance) {
     Real end = time_at(s, length, 1.);
-    net.for_moving([&](int i) {
-      Real amount = path.first[i], size = abs(amount) * min(NOISE * tolerance.relative, MOST_NOISE);
-      size = fma(tolerance.absolute, Real(NOISE), size);
-      path.low[i] = amount - size, path.high[i] = amount + size;
-      y[i] = amount + path.change[i];
-    });
+    double share = min(NOISE * tolerance.relative, MOST_NOISE);
+    // Bounds widen with the box. A jump in the gap adds to only one of two widenings.
+    GS_LOOP
+    for (int look = 0; look < 3; ++look) {
+      net.for_moving([&](int i) {
+        Real amount = path.first[i];
+        Real size = fma(abs(amount), Real(share), tolerance.absolute * NOISE) * (0.5 * (look + 1));
+        path.low[i] = amount - size, path.high[i] = amount + size;
+      });
+      repeat<CROSSINGS>([&](int k) {
+        Real least, most, &before = margin[k];
+        bound(FLOWS + k, net.tables, y, path.low, path.high, s.now, s.now, least, most);
+        Real widening = most - least - before;
+        noise[k] = look == 2 ? min(widening, noise[k]) : widening, before = most - least;
+      });
+    }
+    net.for_moving([&](int i) { y[i] = path.first[i] + path.change[i]; });
     repeat<CROSSINGS>([&](int k) {
-      Real least, most;
-      bound(FLOWS + k, net.tables, y, path.low, path.high, s.now, s.now, least, most);
       Real covered = abs(value_of(FLOWS + k, net.tables, y, end) - seen[k]);
-      Real size = max(covered * 0x1p-40, (most - least) * 0.5);  // `find` is no finer
-      noise[k] = select(is_finite(size), size, 0.);
+      Real finest = select(is_finite(covered), covered * 0x1p-44, 0.);
+      Real size = select(is_finite(noise[k]), noise[k], 0.);
+      noise[k] = max(size, finest * 16.), grain[k] = fma(size, Real(4e-15 / share), finest);
       Mask calm = covered * (end - origin) < noise[k] * BRISK * length;
-      margin[k] = select(calm | (turned[k] > 0.), noise[k], 0.);
+      margin[k] = select(calm | (turned[k] > 0.), noise[k], 0.), doubts[k] = 0.;
     });
   }
 };

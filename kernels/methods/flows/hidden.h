@@ -1,5 +1,8 @@
 // Pulses that a step of the ODE has passed over. Its stages read a law at a few places, and take it
 // to be smooth in between. Interval bounds show what it does there, however briefly.
+//
+// Bounds can be far too wide, as for a net law. So a step is refused only if they show a pulse in
+// the law, and also something abrupt in one of its sharp parts, such as an exponential.
 #pragma once
 #include "methods/flows/path.h"
 
@@ -7,14 +10,56 @@ namespace gs::flows {
 
 struct HiddenPulses {
   static constexpr double MATTERS = 100;  // tolerances. A step errs by some tens at a jump
-  static constexpr double LEAST = 1e-5;   // of a law. Bounds that are merely too wide show as less
+  static constexpr double LEAST = 1e-5;   // of a law
+  // Steps in a row. Finding a pulse takes fewer, so these bounds are not going to tighten.
+  static constexpr double MOST_DOUBTS = 60;
+  static constexpr int TREES = PULSING + SHARP;  // the laws, and then their parts
 
-  Mask found, unbounded;
+  Array<Real> first, centre, last;  // each tree's values
+  Array<Real> in_half, unseen;      // what its bounds hold beyond those, in a half and in the whole
+  Array<Real> abrupt, doubts;       // for each law
 
-  // `allowed` is the tolerance for the integral of each flow.
-  GS_INLINE HiddenPulses(Net net, const State& s, Path& path, Real length, const Values& y,
-                         Real noise, const Rates& allowed, Cells<4 * PULSING>& notes)
-      : found(false), unbounded(false) {
+  GS_INLINE void bind(Arena& arena) {
+    auto take = [&](auto&... all) { ((all = arena.take<Real>(TREES)), ...); };
+    take(first, centre, last, in_half, unseen, abrupt, doubts);
+  }
+  GS_INLINE void start(Mask lanes) {
+    GS_LOOP
+    for (int n = 0; n < PULSING; ++n) doubts[n] = select(lanes, Real(0.), doubts[n]);
+  }
+
+  // `allowed` is the tolerance for the integral of each flow, and `noise` that of an amount at 0.
+  GS_INLINE Mask find(Net net, const State& s, Mask lanes, Path& path, Real length, const Values& y,
+                      Real noise, const Rates& allowed) {
+    measure(net, s, path, length, y, noise);
+    repeat<PULSING>([&](int n) { abrupt[n] = 0.; });
+    repeat<SHARP>([&](int part) {
+      int n = PULSING + part, law = net[SHARP_FROM + part];
+      Real rise = abs(last[n] - first[n]);
+      Mask moves = rise + unseen[n] > size(n) * 0.003;
+      Mask straight =
+          (bend(n) <= rise * 0.25) & (unseen[n] <= rise * 4.) & (stray(n) <= rise * 0.1);
+      abrupt[law] = select(moves & !straight, Real(1.), abrupt[law]);
+    });
+    Mask found = false;
+    repeat<PULSING>([&](int n) {
+      Real hidden = select(unseen[n] > size(n) * 4., unseen[n], stray(n) - bend(n) * 2.);
+      Mask doubtful = (abrupt[n] > 0.) & (hidden > abs(centre[n]) * LEAST);
+      Mask matters = doubtful & (hidden * length > allowed[net[PULSING_FROM + n]] * MATTERS);
+      doubts[n] = select(lanes, select(doubtful, doubts[n] + 1., 0.), doubts[n]);
+      found = found | (matters & (doubts[n] < MOST_DOUBTS));
+    });
+    return found & lanes;
+  }
+
+ private:
+  GS_INLINE Real size(int n) const { return abs(first[n]) + abs(centre[n]) + abs(last[n]); }
+  GS_INLINE Real bend(int n) const { return abs(first[n] + last[n] - centre[n] * 2.); }
+  // What bounds overstate halves with their window, and so cancels here. A pulse does not.
+  GS_INLINE Real stray(int n) const { return in_half[n] * 2. - unseen[n]; }
+
+  GS_INLINE void measure(Net net, const State& s, Path& path, Real length, const Values& y,
+                         Real noise) {
     // The start, the middle and the end; then the first half, the second, and both.
     GS_LOOP
     for (int look = 0; look < 6; ++look) {
@@ -27,26 +72,14 @@ struct HiddenPulses {
         path.high[i] = max(path.high[i], path.low[i]);
       });
       Real start = time_at(s, length, a), end = time_at(s, length, b);
-      repeat<PULSING>([&](int n) {
-        int j = net[PULSING_FROM + n];
-        Real &first = notes[4 * n], &centre = notes[4 * n + 1], &last = notes[4 * n + 2];
-        Real &in_half = notes[4 * n + 3], least, most;
-        bound(j, net.tables, y, path.low, path.high, start, end, least, most);
-        if (look == 0) first = least;
-        if (look == 1) centre = least;
-        if (look == 2) last = least, in_half = 0.;
-        if (look < 3) return;
-        Real unseen =
-            most - least - abs((look == 3 ? centre : last) - (look == 4 ? centre : first));
-        if (look < 5) return void(in_half = max(unseen, in_half));
-        // What bounds overstate halves with their window, and so cancels here. A pulse does not.
-        Real stray = in_half * 2. - unseen - abs(first + last - centre * 2.) * 2.;
-        found = found | ((stray > abs(centre) * LEAST) & (stray * length > allowed[j] * MATTERS));
-        // A tall pulse that bounds overstate more than twice.
-        Real size = abs(first) + abs(centre) + abs(last);
-        found = found | ((unseen > size * 4.) & (unseen * length > allowed[j] * MATTERS) &
-                         is_finite(unseen));
-        unbounded = unbounded | (unseen == infinity());
+      Array<Real> from = look == 4 ? centre : first, to = look == 3 ? centre : last;
+      repeat<TREES>([&](int n) {
+        int tree = n < PULSING ? net[PULSING_FROM + n] : FLOWS + CROSSINGS + n - PULSING;
+        Real least, most;
+        bound(tree, net.tables, y, path.low, path.high, start, end, least, most);
+        if (look < 3) return void((look == 0 ? first : look == 1 ? centre : last)[n] = least);
+        unseen[n] = most - least - abs(to[n] - from[n]);
+        if (look < 5) in_half[n] = look == 3 ? unseen[n] : max(unseen[n], in_half[n]);
       });
     }
   }

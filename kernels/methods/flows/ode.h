@@ -11,7 +11,7 @@ struct Ode {
   enum { NODES, BY_TIME, END, ERROR, BENDS, A = 7, C = A + STAGES };  // the rows of the scheme
   static constexpr bool IMPLICIT = GAMMA > 0;
   // Of the whole run.
-  static constexpr double FIRST_STEP = 0x1p-16, LONGEST_STEP = 1. / 16, FINEST_LOOK = 0x1p-36;
+  static constexpr double FIRST_STEP = 0x1p-16, LONGEST_STEP = 1. / 16;
   static constexpr double MOST_REJECTIONS = 200, REVIEWED = 1 << 17;
 
   struct Work {
@@ -21,10 +21,9 @@ struct Ode {
     Amounts sum, extra, drift;
     Matrix matrix;
     Path path;
-    Cells<4 * PULSING> notes;
 
     GS_INLINE void bind(Arena& arena) {
-      bind_all(arena, y, rates, by_time, slopes, sum, extra, drift, path, notes);
+      bind_all(arena, y, rates, by_time, slopes, sum, extra, drift, path);
       if constexpr (IMPLICIT) matrix.bind(arena);
     }
   };
@@ -32,33 +31,39 @@ struct Ode {
   Net net;
   Kept<Work> kept;
   Array<Real> stages;
+  // What rounding took from each amount. Steps that close in on a jump can be too short to change
+  // it.
+  Array<Real> carry;
   Crossings crossings;
+  HiddenPulses pulses;
   Real proposal;    // for the next step's length, or 0 at the start
-  Real scale;       // the smallest amount that matters, or 0 where that is to be found
+  Real scale;       // the smallest amount that matters: 0 if unknown, and negative if a guess
+  Real base;        // the first that was known
   Real rejections;  // in a row
-  Real excused;     // steps for which a law may be without bounds
   Real steps;       // since the last review of the progress
   Real reviewed;    // the time of that
 
   GS_INLINE void bind(const Batch& batch, Arena& arena) {
     net = {{batch.tables}};
-    kept.bind(arena), crossings.bind(arena), stages = arena.take<Real>(STAGES * COUNTS);
+    kept.bind(arena), crossings.bind(arena), pulses.bind(arena),
+        stages = arena.take<Real>(STAGES * COUNTS), carry = arena.take<Real>(COUNTS);
   }
   GS_INLINE void start(State& s, Mask lanes) {
     auto clear = [&](auto&... all) { ((all = select(lanes, Real(0.), all)), ...); };
-    clear(proposal, scale, rejections, excused, steps);
+    clear(proposal, scale, rejections, steps);
+    base = select(lanes, Real(infinity()), base), pulses.start(lanes), drop_carry(lanes);
     reviewed = select(lanes, s.now, reviewed);
     crossings.reread(net, s, lanes, true);
   }
   GS_INLINE void touch(State&, int) {}
   GS_INLINE void interrupt(State& s, Mask lanes, int) {
-    scale = select(lanes, Real(0.), scale);
+    scale = select(lanes, Real(0.), scale), drop_carry(lanes);
     crossings.reread(net, s, lanes, false);
   }
   GS_INLINE static Scalar slack(const Job&) { return 0.5; }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
-    visit(proposal), visit(scale), visit(rejections), visit(excused), visit(steps), visit(reviewed);
+    visit(proposal), visit(scale), visit(rejections), visit(base), visit(steps), visit(reviewed);
     crossings.each(visit);
   }
 
@@ -79,7 +84,7 @@ struct Ode {
     Mask valid = take_stages(s, w, length), failed = lanes & !valid;
     lanes = lanes & valid;
 
-    combine(END, STAGES, path.change);
+    combine<true>(END, STAGES, path.change);
     Tolerance tolerance = tolerance_for(s, job, w, lanes, length);
     Real error = error_of(w, tolerance, adapts);
     if constexpr (HAS_PATH) {
@@ -88,8 +93,10 @@ struct Ode {
     }
     if constexpr (PULSING)
       if (Mask open = lanes & (error <= 1.); adapts && any(open))
-        error = select(open & hides_pulse(s, job, w, open, length, tolerance), Real(16.), error);
+        error = select(hides_pulse(s, w, open, length, tolerance), Real(16.), error);
     Mask moves = lanes & (error <= 1.);
+    scale = select(moves, abs(scale), scale);
+    base = select(moves & (scale > 0.) & (base == infinity()), scale, base);
     propose(job, lanes, moves, length, wanted, error);
     s.fail(lanes & (rejections > (adapts ? MOST_REJECTIONS : 0.)), STALLED,
            adapts ? STUCK : UNSTABLE);
@@ -99,7 +106,8 @@ struct Ode {
       if (any(moves)) share = crossings.find(net, s, moves, path, length, w.y, tolerance);
     net.for_moving([&](int i) {
       Real amount = CROSSINGS ? path.at(i, share) : path.first[i] + path.change[i];
-      s.v[i] = select(moves, amount, path.first[i]);
+      Real rest = select(share == 1., path.change[i] - (amount - path.first[i]), 0.);
+      s.v[i] = select(moves, amount, path.first[i]), carry[i] = select(moves, rest, carry[i]);
     });
     if constexpr (CROSSINGS) crossings.follow(net, s, moves, time_at(s, length, share));
     s.spend(moves, length * share);
@@ -114,10 +122,15 @@ struct Ode {
     return net.number(WEIGHTS_FROM + 2 * (row * STAGES + stage));
   }
 
+  GS_INLINE void drop_carry(Mask lanes) {
+    GS_LOOP
+    for (int i = 0; i < COUNTS; ++i) carry[i] = select(lanes, Real(0.), carry[i]);
+  }
+
   // A row's weighted sum of the first stages.
-  template <class Sum>
+  template <bool CARRIES = false, class Sum>
   GS_INLINE void combine(int row, int count, Sum& sum) const {
-    repeat<COUNTS>([&](int i) { sum[i] = 0.; });
+    repeat<COUNTS>([&](int i) { sum[i] = CARRIES ? carry[i] : Real(0.); });
     GS_LOOP
     for (int stage = 0; stage < count; ++stage) {
       Real by = weight(row, stage);
@@ -135,7 +148,7 @@ struct Ode {
     }
     GS_LOOP
     for (int stage = 0; stage < STAGES; ++stage) {
-      combine(A + stage, stage, w.sum);
+      combine<true>(A + stage, stage, w.sum);
       net.for_moving([&](int i) { w.y[i] = w.path.first[i] + w.sum[i]; });
       Mask finite = find_speeds(w, READS_TIME ? time_at(s, length, weight(NODES, stage)) : s.now);
       if (stage == 0) valid = finite;
@@ -168,22 +181,26 @@ struct Ode {
     }
   }
 
-  // By default `atol` is rtol / 10^4 of the smallest amount, down to 10^-9 of the largest, and low
-  // enough that no threshold is lost in the noise. If all start at 0, the step shows their size.
+  // By default `atol` is rtol / 10^4 of the smallest amount at the start, or after the last event,
+  // and low enough that no threshold is lost in the noise. If all start at 0, a step shows their
+  // size.
   GS_INLINE Tolerance tolerance_for(const State& s, const Job& job, Work& w, Mask lanes,
                                     Real length) {
     if (job.options[ATOL]) return {job.options[ATOL], job.options[RTOL]};
-    Real largest = 0.;
-    net.for_moving([&](int i) { largest = max(abs(w.path.first[i]), largest); });
-    if (Mask fresh = lanes & ((scale == 0.) | (largest == 0.)); GS_RARELY(any(fresh))) {
-      Real least = infinity(), most = 0., stretch = min(Real(job.horizon) / length, 1 / FIRST_STEP);
+    if (Mask fresh = lanes & (scale <= 0.); GS_RARELY(any(fresh))) {
+      Mask is_empty = true;
+      net.for_moving([&](int i) { is_empty = is_empty & (w.path.first[i] == 0.); });
+      Real least = infinity(), most = 0., stretch = min(Real(job.horizon) / length, 1e100);
       net.for_moving([&](int i) {
-        Real size = abs(select(largest > 0., w.path.first[i], w.path.change[i] * stretch));
+        Real size = abs(select(is_empty, w.path.change[i] * stretch, w.path.first[i]));
         least = select(size > 0., min(size, least), least), most = max(size, most);
       });
-      scale = select(fresh, select(most > 0., max(least, most * 1e-9), 0.), scale);
+      // What has all but decayed, or only begun to grow, is not what matters.
+      Real found = max(least, most * select(is_empty | (base < infinity()), Real(1e-9), 1e-30));
+      found = min(found, base), found = select(found < infinity(), found, 0.);
+      scale = select(fresh, select(is_empty, -found, found), scale);
     }
-    Real usual = max(scale, largest * 1e-12) * (job.options[RTOL] * 1e-4);
+    Real usual = abs(scale) * (job.options[RTOL] * 1e-4);
     Real absolute = min(max(lowest_level(s.v) * 1e-6, usual * 1e-20), usual);
     return {max(absolute, 1e-300), job.options[RTOL]};
   }
@@ -201,19 +218,15 @@ struct Ode {
     return select(zero == 0., worst, infinity());
   }
 
-  GS_INLINE Mask hides_pulse(const State& s, const Job& job, Work& w, Mask lanes, Real length,
+  GS_INLINE Mask hides_pulse(const State& s, Work& w, Mask lanes, Real length,
                              Tolerance tolerance) {
     Rates& allowed = w.rates;
     repeat<FLOWS>([&](int j) { allowed[j] = infinity(); });
     net.for_changes([&](int j, int i, double by) {
       allowed[j] = min(tolerance.of(w.path.first[i]) * (1 / abs(by)), allowed[j]);
     });
-    HiddenPulses pulses(net, s, w.path, length, w.y, tolerance.absolute * Crossings::NOISE, allowed,
-                        w.notes);
-    Mask finest = lanes & pulses.unbounded & (length <= job.horizon * FINEST_LOOK);
-    excused = select(finest | ((excused > 0.) & lanes & pulses.unbounded), Real(8.),
-                     select(lanes, excused - 1., excused));
-    return pulses.found | (pulses.unbounded & !(excused > 0.));
+    return pulses.find(net, s, lanes, w.path, length, w.y, tolerance.absolute * Crossings::NOISE,
+                       allowed);
   }
 
   // The error grows with the fifth power of the length.

@@ -122,7 +122,7 @@ struct Pace {
       worst = select((matrix.m[slot] > 0.) & (matrix.m[slot] < 2.), worst, max(worst, 3.));
     });
     // The shadow takes two backward half steps. The longer a mode lasts, the more error it gathers.
-    repeat<COUNTS>([&](int i) { smooth[i] = shadow[i]; });
+    repeat<COUNTS>([&](int i) { smooth[i] = select(outlook.spread[i] > 0., shadow[i], 0.); });
     matrix.solve(net, smooth);
     repeat<COUNTS>([&](int i) { moved[i] = smooth[i]; });
     matrix.solve(net, moved);

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +63,9 @@ def crosscheck(
 
     `baseline` is the NumPy "reference", or the compiled exact method on the "cpu". A model for
     which the reference would take more than about `max_seconds` is refused before it starts.
+
+    For `method="ode"` the reference is `solve_ode`, which judges the solver. The baseline "cpu"
+    judges instead whether the ODE gives the means of the stochastic model.
     """
     call = Call.of(locals())
     if baseline not in _BASELINES:
@@ -73,17 +77,38 @@ def crosscheck(
     size = 80 * len(request.trajectories) * cells
     require_memory(size, "The two samples", "Lower n, or observe fewer quantities or times.")
     placement = call.placement()
+    is_ode = request.experiment.method.deterministic
+    terms = Terms(request.experiment, request.seed, placement.name, baseline, alarm, *limits)
+    if is_ode:
+        # Without overrides that vary, one trajectory stands for all.
+        once = replace(request, trajectories=request.trajectories[: None if request.varying else 1])
+        if baseline == "reference":
+            solved = _solved(once, between("max_seconds", max_seconds), progress)
+            return CrossCheck(terms, sample(once, placement, progress), solved)
     exact = exact_twin(request)
     if "reference" in (baseline, placement.kind):
         _refuse_if_heavy(exact, between("max_seconds", max_seconds), threads)
     if request.experiment.method.exact:
-        limits = 0.0, 0.0
-    tested = sample(request, placement, progress)
-    return CrossCheck(
-        Terms(request.experiment, request.seed, placement.name, baseline, alarm, *limits),
-        tested,
-        sample(exact, place(baseline, threads), progress),
-    )
+        terms = replace(terms, tolerance=0.0, sd_tolerance=0.0)
+    tested = sample(once if is_ode else request, placement, progress)
+    tested = np.broadcast_to(tested, (len(request.trajectories), cells))
+    return CrossCheck(terms, tested, sample(exact, place(baseline, threads), progress))
+
+
+def _solved(request: Request, max_seconds: float, progress: bool | None) -> Floats:
+    """As `sample`, by the solver of `solve_ode`."""
+    reference, n = place("reference", 1), len(request.trajectories)
+    if n > 1:
+        pilot = replace(request, trajectories=request.trajectories[:1])
+        sample(pilot, reference)  # the first call imports and compiles
+        began = perf_counter()
+        sample(pilot, reference)
+        if (seconds := (perf_counter() - began) * n) > max_seconds:
+            raise SimulationError(
+                f"solve_ode would take about {seconds:,.0f} seconds for these {n:,} overrides. "
+                "Give fewer, or raise max_seconds."
+            )
+    return sample(request, reference, progress)
 
 
 def exact_twin(request: Request) -> Request:

@@ -1,4 +1,4 @@
-"""The pattern of a sparse LDU factorisation without pivoting: see kernels/methods/flows/matrix.h."""
+"""The pattern of a sparse LDU factorisation: see kernels/methods/flows/matrix.h."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class Elimination:
         return table if lower else table[::-1]
 
     def operations(self) -> Iterator[tuple[int, int, int]]:
-        """(t, a, b) for m[t] -= m[a] m[b]. Without a it is m[t] *= m[b], and without both 1 / m[t]."""
+        """(t, a, b) for m[t] -= m[a] m[b]. If a < 0 it is m[t] *= m[b]; if b too, 1 / m[t]."""
         starts, pivots, columns = self.starts.tolist(), self.pivots.tolist(), self.columns.tolist()
         for row, pivot in enumerate(pivots):
             own = {columns[slot]: slot for slot in range(starts[row], starts[row + 1])}

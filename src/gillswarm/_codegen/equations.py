@@ -49,17 +49,19 @@ class Equations:
 
     def code(self, network: Network, scheme: Scheme) -> str:
         process, values, crossings = self._process, network.values, self._crossings
-        watched = [
-            j
+        sharp = {
+            j: sharp_parts(self._laws[j], process.reacting)
             for j, reaction in enumerate(process.reactions)
-            if (reaction.laws[0].args or not reaction.mass_action)
-            and sharp_parts(self._laws[j], process.reacting)
-        ]
+            if reaction.laws[0].args or not reaction.mass_action
+        }
+        watched = [j for j, parts in sharp.items() if parts]
+        others = [*(one.gap for one in crossings), *(part for j in watched for part in sharp[j])]
         flows = Flows(values, process.changes, process.counts)
         flows.add_laws(_gathered(self._laws, values), set(watched), are_flows=True)
-        flows.add_laws([one.gap for one in crossings], range(len(crossings)), are_flows=False)
+        flows.add_laws(others, range(len(others)), are_flows=False)
         flows.add_items("CROSSINGS", [KINDS.index(crossing.kind) for crossing in crossings])
         flows.add_items("PULSING", watched)
+        flows.add_items("SHARP", [n for n, j in enumerate(watched) for _ in sharp[j]])
         if crossings or watched:
             scheme = scheme.with_path()
         flows.add_items("WEIGHTS", halves(np.ravel(scheme.rows())).ravel(), 2)

@@ -7,7 +7,7 @@ from operator import attrgetter
 from gillswarm._errors import UsageError, suggestion
 from gillswarm._methods.flowing import Hybrid, ImplicitTauLeaping, Langevin, Ode
 from gillswarm._methods.leaps import BinomialTauLeaping, Leap, TauLeaping
-from gillswarm._methods.method import Kernel, Method
+from gillswarm._methods.method import Feature, Kernel, Method
 from gillswarm._methods.size import Size, has_hubs, size_of
 from gillswarm._model.definition import ModelRecord
 from gillswarm._model.process import process_of
@@ -142,6 +142,10 @@ METHODS = {
             exact=False,
             whole_amounts=False,
             least_fraction=lambda options: 1,
+            cannot={
+                Feature.EQUALITIES: "Real amounts never meet one, except at 0. Write an "
+                "inequality, or use 'hybrid'."
+            },
         ),
         Method("ode", _ode, Ode(), exact=False, whole_amounts=False, deterministic=True),
     )

@@ -46,6 +46,7 @@ class Feature(Enum):
     EVENTS = "events"
     TIMED_LAWS = "laws that read the time"
     STOP_WHEN = "stop_when"
+    EQUALITIES = "an equality on an amount that reacts"
     FIRINGS = "firings=True"
 
 

@@ -31,21 +31,19 @@ class Scheme:
     c: tuple[Row, ...] = ()
     d: Row = ()
 
-    def _padded(self, rows: tuple[Row, ...], count: int) -> list[Row]:
+    def padded(self, rows: tuple[Row, ...], count: int) -> list[Row]:
         full = [*rows, *[()] * (count - len(rows))]
         return [(*row, *[0.0] * (len(self.nodes) - len(row))) for row in full]
 
     def rows(self) -> list[Row]:
         """In the order of ode.h."""
         stages, singles = len(self.nodes), (self.nodes, self.d, self.end, self.error, *self.bends)
-        return (
-            self._padded(singles, 7) + self._padded(self.a, stages) + self._padded(self.c, stages)
-        )
+        return self.padded(singles, 7) + self.padded(self.a, stages) + self.padded(self.c, stages)
 
     def with_path(self) -> Scheme:
         """With a path between the ends, and a last stage that is the error of that path."""
         scheme = self if self.bends else self._with_cubic()
-        end, *bends = np.array(scheme._padded((scheme.end, *scheme.bends), 4))
+        end, *bends = np.array(scheme.padded((scheme.end, *scheme.bends), 4))
         x = _CHECKED_AT
         place = x * end + sum(x ** (n + 1) * (1 - x) * row for n, row in enumerate(bends))
         slope = end + sum(x**n * (n + 1 - (n + 2) * x) * row for n, row in enumerate(bends))
@@ -53,7 +51,7 @@ class Scheme:
             scheme,
             nodes=(*scheme.nodes, x),
             a=(*scheme.a, tuple(place)),
-            c=(*scheme._padded(scheme.c, len(scheme.nodes)), tuple(-slope)),
+            c=(*scheme.padded(scheme.c, len(scheme.nodes)), tuple(-slope)),
         )
 
     def _with_cubic(self) -> Scheme:

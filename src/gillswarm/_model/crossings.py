@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from gillswarm._model.algebra import linear_form
 from gillswarm._model.expression import (
     TIME,
     ZERO,
@@ -54,6 +55,20 @@ def crossings_of(
 
     rewritten = fold(list(map(truth, conditions)), visit)
     return rewritten, [Crossing(side, *key) for key, side in found.items()]
+
+
+def has_equality(trees: Sequence[Expression], moving: Collection[str]) -> bool:
+    """Whether something holds only at an exact value of the amounts, other than all at 0."""
+    smooth = gliding(trees, set(map(symbol, moving)))
+
+    def is_absence(node: Expression) -> bool:
+        weights = linear_form(node.args[node.args[0] is ZERO]) or {"": 0}
+        return ZERO in node.args and all(n in moving and by > 0 for n, by in weights.items())
+
+    return any(
+        node.op in ("==", "!=") and not smooth.isdisjoint(node.args) and not is_absence(node)
+        for node in walk(trees)
+    )
 
 
 def switch_of(node: Expression) -> Expression | None:

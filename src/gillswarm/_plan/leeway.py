@@ -32,6 +32,8 @@ class Leeway:
     @in_bulk()
     def of_values(self, summary: Summary, wanted: Flags | None = None) -> Floats:
         """For each cell, or for those `wanted`. It is 0 only where all trajectories must agree."""
+        if self._experiment.method.deterministic:
+            return self._without_noise(summary)
         extent, times = summary.extent, self._experiment.times
         seldom = (_seldom_varied(summary) if wanted is None else wanted).reshape(self._shape)
         # Rounding may blur a conserved total.
@@ -63,6 +65,8 @@ class Leeway:
 
     def of_stop_times(self, summary: Summary, n: int) -> Floats:
         """For each sweep point, likewise. A stop may have come at once, or taken twice as long."""
+        if self._experiment.method.deterministic:
+            return self._without_noise(summary, self._experiment.times[-1])
         extent, times = summary.extent, self._experiment.times
         assert self._experiment.stop_when
         moment = np.searchsorted([0, *times], np.where(extent.count < n, times[-1], extent.high))
@@ -70,6 +74,20 @@ class Leeway:
         size = np.where(extent.high > 0, extent.high, times[-1])
         size = np.where(_seldom_varied(summary), size, _SOME)
         return np.where(certain[np.arange(len(moment)), np.minimum(moment, len(times))], 0, size)
+
+    def _without_noise(self, summary: Summary, least: float = 0.0) -> Floats:
+        """Only overrides, and ties between events, can set solutions of the ODE apart. Nothing
+        tells how far, so it is taken to be their own size."""
+        onsets, extent = self._onsets, summary.extent
+        if not onsets.drawn and sum(bool(event.priority) for event in onsets.process.events) < 2:
+            return np.zeros(len(summary.mean))
+        size = np.where(extent.largest > 0, extent.largest, least or 1.0)
+        if not least:  # at time 0, the overrides tell
+            trees = self._experiment.observed.values()
+            fixed = [onsets.drawn.isdisjoint(names_in(tree)) for tree in trees]
+            certain = np.outer(self._experiment.times == 0, fixed)
+            size = np.where(np.broadcast_to(certain, self._shape).ravel(), 0, size)
+        return np.where(_seldom_varied(summary), size, _SOME)
 
     def started_at_zero(self) -> Flags:
         """(point, quantity)."""

@@ -17,7 +17,6 @@ from gillswarm._model.bounds import bounds
 from gillswarm._model.bulk import in_bulk
 from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value, evaluate
 from gillswarm._model.expression import TIME, ZERO, Expression, apply, fold, names_in
-from gillswarm._model.process import process_of
 from gillswarm._model.timing import END
 from gillswarm._plan.experiment import Experiment
 
@@ -26,7 +25,7 @@ Weights = dict[str, Value]
 
 class Onsets:
     def __init__(self, experiment: Experiment, varying: Mapping[str, Floats]) -> None:
-        self.experiment, self.process = experiment, process_of(experiment.model)
+        self.experiment, self.process = experiment, experiment.method.process(experiment.model)
         self.varying = varying
         self._moments = np.concatenate([[0.0], experiment.times])
         self.never = 2 * len(self._moments)
@@ -56,7 +55,7 @@ class Onsets:
         grids = np.meshgrid(*experiment.sweep.values(), indexing="ij")
         swept = {n: grid.reshape(-1, 1) for n, grid in zip(experiment.sweep, grids, strict=True)}
         values = experiment.model.initial_values({**experiment.overrides, **swept, **settings})
-        return values | {name: np.rint(values[name]) for name in experiment.model.species}
+        return values | {name: np.rint(values[name]) for name in experiment.whole_species}
 
     def is_certain(self, tree: Expression) -> Flags:
         """(point, moment): whether all trajectories give `tree` one value, up to that moment."""

@@ -13,7 +13,8 @@ from gillswarm._checks import output_times, whole
 from gillswarm._errors import UsageError, suggestion, warn
 from gillswarm._methods.catalogue import resolve
 from gillswarm._methods.leaps import warn_of_fixed_leaps
-from gillswarm._methods.method import Feature, Kernel, Method
+from gillswarm._methods.method import Feature, Kernel
+from gillswarm._model.crossings import has_equality
 from gillswarm._model.evaluate import Floats, Value
 from gillswarm._model.functions import truth
 from gillswarm._model.model import Model, record_of
@@ -158,7 +159,6 @@ def make_request(
     swept = {record.notes.ids.get(name, name): values for name, values in axes.items()}
     chosen = resolve(method, record)
     process = chosen.process(record)
-    _require_features(chosen, process, stop_when is not None)
     chosen.amounts(record, dict.fromkeys(record.species, 0.0) | varying | swept)
     experiment = Experiment(
         record,
@@ -171,6 +171,7 @@ def make_request(
         bool(common_random_numbers and axes),
         None if stop_when is None else truth(record.read(stop_when, "stop_when")),
     )
+    _require_features(experiment, process)
     request = Request(
         experiment,
         _seed(seed),
@@ -196,13 +197,19 @@ def make_request(
     return request
 
 
-def _require_features(method: Method, process: Process, stops: bool) -> None:
+def _require_features(experiment: Experiment, process: Process) -> None:
+    method, stop = experiment.method, [experiment.stop_when] if experiment.stop_when else []
     if process.events:
         method.require(Feature.EVENTS)
     if process.timed:
         method.require(Feature.TIMED_LAWS)
-    if stops:
+    if stop:
         method.require(Feature.STOP_WHEN)
+    if Feature.EQUALITIES in method.cannot:
+        of_events = (tree for event in process.events for tree in event.trees())
+        trees = [*stop, *of_events, *process.laws[0], *experiment.observed.values()]
+        if has_equality(trees, process.reacting):
+            method.require(Feature.EQUALITIES)
 
 
 def _seed(seed: Any) -> int:

@@ -6,6 +6,7 @@ from gillswarm._errors import UsageError
 from gillswarm._model.algebra import is_count
 from gillswarm._plan.request import Request, Unit
 from gillswarm._plan.worker import Meter, Paths, Tick
+from gillswarm._reference.ode import solve_until
 from gillswarm._reference.swarm import Rules, Swarm
 from gillswarm._statistics.summary import Summary, Tally
 
@@ -16,9 +17,12 @@ class ReferenceWorker:
     lanes = 1
 
     def __init__(self, request: Request) -> None:
-        self.request, self._rules, self.meter = request, Rules(request), Meter()
+        self.request, self.meter = request, Meter()
+        self._rules = None if request.experiment.method.deterministic else Rules(request)
         width = request.experiment.cells + 8 * len(request.process.channels)
         self.fewest_rows = self.most_rows = min(max(_NUMBERS_AT_ONCE // width, 1), 10_000)
+        if self._rules is None:
+            self.fewest_rows = 1
 
     def take(self, request: Request) -> None:
         raise UsageError("The reference cannot be held and called again. Use device='cpu'.")
@@ -47,7 +51,23 @@ class ReferenceWorker:
         began = time.perf_counter()
         for point in unit.points:
             part = Unit(range(point, point + 1), unit.trajectories)
+            if self._rules is None:
+                self._solve(part, paths.part(unit, part), tick)
+                continue
             swarm = Swarm(self.request, self._rules, part, paths.part(unit, part))
             swarm.run(tick)
             self.meter.events += swarm.fired
         self.meter.kernel_seconds += time.perf_counter() - began
+
+    def _solve(self, unit: Unit, paths: Paths, tick: Tick) -> None:
+        """The rate equations at one sweep point, by SciPy whatever the method's options."""
+        experiment, changes = self.request.experiment, self.request.changes(unit)
+        observed, solved = list(experiment.observed.values()), None
+        for row in range(unit.rows):
+            if solved is None or self.request.varying:
+                overrides = experiment.overrides | {n: float(v[row]) for n, v in changes.items()}
+                solved = solve_until(
+                    experiment.model, experiment.times, observed, overrides, experiment.stop_when
+                )
+            paths.values[0, row], paths.stop_times[0, row] = solved[0].T, solved[1]
+            tick(1)

@@ -23,7 +23,10 @@ class Rules:
         experiment, process = request.experiment, request.process
         self.leap = experiment.method.leap
         if not (self.leap or experiment.method.exact):
-            raise UsageError(f"The reference has no {experiment.method.name}. Use device='cpu'.")
+            raise UsageError(
+                f"The reference has no {experiment.method.name}. Use device='cpu', and "
+                "crosscheck to judge it."
+            )
         laws = [channel.propensity() for channel in process.channels] or [ZERO]
         self.laws, self.timed = Evaluator(laws), [j for j, law in enumerate(laws) if law.timed]
         self.observed = Evaluator(list(experiment.observed.values()))

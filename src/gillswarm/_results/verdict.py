@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gillswarm._model.evaluate import Floats
+from gillswarm._model.evaluate import Floats, Integers
 from gillswarm._plan.experiment import Experiment
 from gillswarm._results.labels import Labels
 from gillswarm._statistics.two_sample import TESTS, compare
@@ -30,6 +30,11 @@ class Terms:
     tolerance: float  # both 0 for an exact method
     sd_tolerance: float
 
+    @property
+    def beside_solver(self) -> bool:
+        """Whether both sides solve the rate equations."""
+        return self.experiment.method.deterministic and self.baseline == "reference"
+
 
 class CrossCheck:
     """What `crosscheck` returns. Print it for the verdict and the worst disagreement."""
@@ -38,11 +43,30 @@ class CrossCheck:
         self._terms, self._samples = terms, (sample, baseline)
         limits = ROUNDING[terms.experiment.precision], terms.tolerance, terms.sd_tolerance
         self._found = compare(sample, baseline, terms.false_alarm_rate, *limits)
+        if terms.experiment.method.deterministic:  # it claims no spread
+            scores = np.full_like(self._found.scores, -np.inf)
+            scores[0] = (
+                self._errors() / terms.tolerance if terms.beside_solver else self._found.scores[0]
+            )
+            self._found = replace(self._found, scores=scores)
         labels = Labels(terms.experiment)
         stops = [labels.stop_time, labels.free("never_stopped")]
         self._stops = stops if terms.experiment.stop_when else []
         self._names = [*terms.experiment.observed, *self._stops]
         self._titles = [labels.title(name) for name in self._names]
+
+    def _errors(self) -> Floats:
+        """The largest in each cell, relative to the value. Far below its peak that is noise."""
+        shape = len(self._samples[0]), len(self._terms.experiment.times), -1
+        ours, theirs = (values.reshape(shape) for values in self._samples)
+        sizes = np.nan_to_num(np.abs(theirs), posinf=0)
+        floor = 1e-4 * sizes.max(axis=1, keepdims=True) + 1e-12 * sizes.max(
+            axis=(1, 2), keepdims=True
+        )
+        with np.errstate(all="ignore"):
+            errors = np.abs(ours - theirs) / np.maximum(sizes, floor)
+        same = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
+        return np.ravel(np.where(same, 0, np.nan_to_num(errors, nan=np.inf)).max(axis=0))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """From what a pickle of any version holds."""
@@ -123,16 +147,30 @@ class CrossCheck:
         terms, found = self._terms, self._found
         order = np.argsort(-found.scores.max(axis=1), kind="stable").tolist()
         agrees = "agrees with" if self.passed else "disagrees with"
+        head = f"{'PASSED' if self.passed else 'FAILED'}: {terms.experiment.method.name}"
+        head += f" on {terms.device} {agrees}"
+        if terms.beside_solver:
+            worst = int(found.scores[0].argmax())
+            return (
+                f"{head} solve_ode.\nWorst: {self._describe(worst)} is off by "
+                f"{self._errors()[worst]:.2g} of its size. The tolerance is {terms.tolerance:g}.\n"
+                "That judges the solver. To judge the ODE against the stochastic model, use the "
+                "baseline 'cpu'."
+            )
+        only_means = terms.experiment.method.deterministic
         lines = [
-            f"{'PASSED' if self.passed else 'FAILED'}: {terms.experiment.method.name} on "
-            f"{terms.device} {agrees} the exact baseline on {terms.baseline}.",
+            f"{head} the exact baseline on {terms.baseline}.",
             f"{len(self._samples[0]):,} trajectories each, seed {terms.seed}; "
             f"{found.scores.size:,} tests, joint false-alarm rate {terms.false_alarm_rate:g}.",
             f"Worst: {self._finding(order[0])}",
-            *(f"Also:  {self._finding(test)}" for test in order[1:]),
+            *(f"Also:  {self._finding(test)}" for test in order[1:] if not only_means),
             *([self._stopping()] if self._stops else []),
         ]
-        if terms.tolerance:
+        if only_means:
+            lines.append(
+                f"The tolerance is {terms.tolerance * 100:g}% on means. An ODE has no spread."
+            )
+        elif terms.tolerance:
             unsure = " No bias is shown to exceed it, but n is too small to show that none does."
             lines.append(
                 f"The tolerance is {terms.tolerance * 100:g}% on means and "
@@ -142,7 +180,8 @@ class CrossCheck:
         return "\n".join(lines)
 
     def plot(self) -> Figure:
-        """Both distributions of each quantity, at the time where they disagree most."""
+        """Both distributions of each quantity, at the time where they disagree most. For
+        the ODE, both means over time."""
         from gillswarm._results.figures import COLOURS, add_legend, panels
 
         terms, quantities = self._terms, len(self._names)
@@ -153,6 +192,8 @@ class CrossCheck:
         title = (
             f"{terms.experiment.model.name}: cross-check {'passed' if self.passed else 'failed'}"
         )
+        if terms.experiment.method.deterministic:
+            return self._plot_means(title, worst)
         with panels(quantities, title) as (figure, every):
             for column, axes in zip(sorted(worst[: len(every)]), every, strict=True):
                 cell = int(scores[:, column].argmax()) * quantities + column
@@ -166,6 +207,23 @@ class CrossCheck:
                 axes.set(xlabel=self._describe(cell), ylabel="share of trajectories")
             label = f"{terms.experiment.method.name} on {terms.device}"
             add_legend(figure, [(line, label), (area, f"exact, on {terms.baseline}")])
+        return figure
+
+    def _plot_means(self, title: str, worst: Integers) -> Figure:
+        from gillswarm._results.figures import COLOURS, add_legend, panels
+
+        terms, times, quantities = self._terms, self._terms.experiment.times, len(self._names)
+        with panels(quantities, title) as (figure, every):
+            for column, axes in zip(sorted(worst[: len(every)]), every, strict=True):
+                ours, theirs = (
+                    self._columns[name][column::quantities] for name in ("mean", "baseline_mean")
+                )
+                style: dict[str, Any] = {"marker": "o" if len(times) < 10 else None}
+                (wide,) = axes.plot(times, theirs, color="0.8", linewidth=4, **style)
+                (line,) = axes.plot(times, ours, color=COLOURS[1], linewidth=1.4, **style)
+                axes.set(xlabel="time", ylabel=self._titles[column])
+            base = "solve_ode" if terms.beside_solver else f"exact mean, on {terms.baseline}"
+            add_legend(figure, [(line, f"ode on {terms.device}"), (wide, base)])
         return figure
 
 

@@ -76,6 +76,7 @@ KERNELS = {
     "single": {"device": "cpu", "precision": "single"},
 }
 ENGINES = KERNELS | {"reference": {"device": "reference"}, "ode": None}
+ENGINES["ode-kernel"] = {"device": "cpu", "method": "ode"}
 
 
 def slow(*values):
@@ -105,7 +106,7 @@ def assert_firings(expected, engine, times=TIMES, **overrides):
     assert found == {trigger: {count} for trigger, count in expected.items()}
 
 
-@pytest.mark.parametrize("engine", ["direct", slow("table"), slow("leaping")])
+@pytest.mark.parametrize("engine", ["direct", slow("table"), slow("leaping"), slow("ode-kernel")])
 def test_the_kernels_fire_once_for_each_crossing(engine):
     assert_firings(COMMON | PERIODIC, engine)
 
@@ -128,7 +129,7 @@ def test_numpy_misses_no_period(engine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["direct", "single", "reference", "ode"])
+@pytest.mark.parametrize("engine", ["direct", "single", "reference", "ode", "ode-kernel"])
 @pytest.mark.parametrize("name", SIBLINGS)
 def test_other_spellings(name, engine):
     with falls_back() if engine == "single" and name in TOO_FINE else nullcontext():

@@ -9,8 +9,13 @@ from scipy import stats
 from support import ENGINES, SEED, assert_follows, assert_mean, assert_share, law_of, model
 
 import gillswarm as gs
+from gillswarm._methods.catalogue import METHODS
 
 pytestmark = pytest.mark.parametrize("engine", ENGINES)
+
+
+def is_real(engine):
+    return not METHODS[engine["method"]].whole_amounts
 
 
 def size(engine):
@@ -44,7 +49,9 @@ def test_whole_distributions_match_the_master_equation(engine):
 def test_extinction_keeps_every_row_and_fires_no_dead_reaction(engine):
     times = np.linspace(0, 1000, 11)
     paths = gs.simulate(zoo.PLAIN, times, n=200, seed=SEED, overrides=zoo.QUIET, **engine)
-    assert paths["S"].shape == (200, 11) and paths["S"].dtype == np.int64
+    assert paths["S"].shape == (200, 11) and paths["S"].dtype == (
+        float if is_real(engine) else np.int64
+    )
     end = paths.isel(time=-1)
     assert all((end[name] == 0).all() for name in ("P", "Q", "S", "I", "E", "A"))
     assert (paths.to_dataarray() >= 0).all()
@@ -123,5 +130,9 @@ def test_stop_times(engine):
 def test_errors_name_the_cause(engine, fault):
     overrides, message = zoo.FAULTS[fault]
     end = 100 if fault == "explosion" else 2
+    if fault == "fraction" and is_real(engine):  # 3 / 2 is rounded either way
+        paths = gs.simulate(zoo.FAULTY, [2], n=4000, seed=SEED, overrides=overrides, **engine)
+        assert set(np.unique(paths["Y"])) == {1, 2}
+        return assert_share(paths["Y"] == 2, 0.5)
     with pytest.raises(gs.SimulationError, match=message):
         gs.estimate(zoo.FAULTY, [end], n=3, overrides=overrides, max_events=300, **engine)

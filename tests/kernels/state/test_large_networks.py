@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import (
+    COUNTING,
     EXACT_MATRIX,
-    METHODS,
     SEED,
     assert_follows,
     assert_mean,
@@ -17,7 +17,7 @@ from zoo import CHAIN
 import gillswarm as gs
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", COUNTING)
 def test_a_chain_of_200(method):
     paths = gs.simulate(CHAIN, [3], n=4000, seed=SEED, method=method)
     assert_follows(paths["X2"], stats.binom(20, stats.poisson.pmf(2, 3)))
