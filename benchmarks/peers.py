@@ -15,12 +15,13 @@ import sys
 import threading
 import venv
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import antimony
+import libsbml
 import numpy as np
 from common import (
     END_TIMES,
@@ -51,20 +52,26 @@ PEERS: dict[str, tuple[str, list[dict[str, Any]]]] = {
 HILL_LAWS = {"make_u": "50.0 / (1.0 + V^2.5)", "make_v": "16.0 / (1.0 + U)"}
 
 
-def describe(file: Path, end: float) -> dict[str, Any]:
+def describe(
+    file: Path, end: float, parameters: Mapping[str, float] | None = None
+) -> dict[str, Any]:
     """The model for peer_server.py. A number k stands for k A (A - 1)..., without a factorial."""
     model, reactions = gs.load(file), []
+    parameters = dict(parameters or {})
     for reaction in record_of(model).reactions:
         sides = [
             [name for name, count in side for _ in range(int(count))]
             for side in (reaction.reactants, reaction.products)
         ]
-        just_enough = record_of(model).defaults | dict(reaction.reactants)
+        just_enough = record_of(model).defaults | parameters | dict(reaction.reactants)
         rate = float(evaluate(reaction.law(), just_enough)) / reaction.symmetry
         reactions.append([*sides, HILL_LAWS.get(reaction.name, rate)])
     antimony.loadAntimonyFile(str(file))
     counts = {name: int(count) for name, count in model.species.items()}
-    sbml = antimony.getSBMLString(model.name)
+    document = libsbml.readSBMLFromString(antimony.getSBMLString(model.name))
+    for name, value in parameters.items():
+        document.getModel().getParameter(name).setValue(float(value))
+    sbml = libsbml.writeSBMLToString(document)
     return {"counts": counts, "reactions": reactions, "end": end, "sbml": sbml, "file": None}
 
 
@@ -85,8 +92,8 @@ class Peer:
         print(json.dumps(model), file=self.process.stdin)
         self.states: list[Any] = []
 
-    def __call__(self, n: int) -> float:
-        print(n, file=self.process.stdin)
+    def __call__(self, n: int, **settings: Any) -> float:
+        print(json.dumps([n, settings] if settings else n), file=self.process.stdin)
         if not (answer := self.process.stdout.readline()):
             raise PeerFailed
         self.last_seconds, states = json.loads(answer)

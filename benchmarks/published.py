@@ -1,10 +1,11 @@
 """Runs published models beside libroadrunner and bngsim, as ODE and as ensemble.
 
-    python benchmarks/published.py [FILE_OR_FOLDER ...] [--count] [--environment FOLDER]
+    python benchmarks/published.py [FILE_OR_FOLDER ...] [--count | --ode] [--environment FOLDER]
 
 It lists every disagreement, warning and refusal, and counts the models that load and that can run
-stochastically. COPASI is asked as a third judge wherever a peer disagrees or fails. Without a path
-it takes the public data that GILLSWARM_TEST_DATA names. docs/validation.md explains the findings.
+stochastically. The ODE is solved both by `solve_ode` and by `simulate(..., method="ode")`. COPASI
+is asked as a third judge wherever a peer disagrees or fails. Without a path it takes the public
+data that GILLSWARM_TEST_DATA names. docs/validation.md explains the findings.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import venv
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +37,11 @@ FALSE_ALARM_RATE = 1e-5  # for one model beside one peer
 ODE_TOLERANCE = 1e-4  # of a quantity's largest value
 END_TIMES = NETWORK_END_TIMES | {"BIOMD0000000206": 2}  # it oscillates several times a unit
 OUTPUTS = {"ode": 38, "ensemble": 4}  # 37 steps, so that few outputs fall on an event's time
+# Our ways to do each task, and what each adds to the job.
+WAYS: dict[str, dict[str, dict[str, Any]]] = {
+    "ode": {"solve_ode": {}, 'method="ode"': {"kernel": True}},
+    "ensemble": {"ensemble": {}},
+}
 
 Result = dict[str, Any]
 
@@ -116,23 +123,25 @@ class Study:
             self.findings.append(line)
             self.tally[kind] += 1
 
-    def ask(self, tool: str, task: str, **job: Any) -> Any:
+    def ask(self, tool: str, task: str, way: str = "", **job: Any) -> Any:
         answer = self.tools[tool](file=str(self.file), task=task, **job)
         for warning in answer["warnings"]:
             self.note("warning", warning)
         if "error" in answer:
             kind = "refusal" if tool == "gillswarm" else "no verdict"
-            self.note(kind, f"{tool}, {task}: {answer['error']}")
+            self.note(kind, f"{tool}, {way or task}: {answer['error']}")
         return answer.get("result")
 
-    def agrees(self, peer: str, task: str, ours: Result, **job: Any) -> bool:
-        theirs, verdict = self.ask(peer, task, **job), "no verdict"
+    def agrees(
+        self, peer: str, task: str, way: str, ours: Result, theirs: Result | None, **job: Any
+    ) -> bool:
+        verdict = "no verdict"
         if theirs is not None:
             names = [name for name in theirs if name in ours]
             gap = GAPS[task](ours, theirs, names, job["times"]) if names else "nothing in common"
             verdict = "disagrees" if gap else "agrees"
             if gap:
-                self.note("disagreement", f"{peer}, {task}: {gap}")
+                self.note("disagreement", f"{peer}, {way}: {gap}")
             if gap and names and (peer, task) == ("libroadrunner", "ensemble"):
                 # It fires a net law as one rate with a sign. Asked to, we must do the same.
                 signed = self.ask("gillswarm", task, signed=True, **job)
@@ -142,21 +151,24 @@ class Study:
             lacking = [name for name in theirs if name not in ours]
             if lacking and self.file.suffix != ".net":
                 self.note("not compared", ", ".join(lacking))
-        self.tally[task, peer, verdict] += 1
+        self.tally[way, peer, verdict] += 1
         return verdict == "agrees"
 
     def beside_peers(self, task: str, end: float, **job: Any) -> None:
         job["times"] = np.linspace(0, end, OUTPUTS[task]).tolist()
-        if (ours := self.ask("gillswarm", task, **job)) is None:
-            return
         peers = PEERS if self.reactions <= CONVERTED or self.file.suffix != ".net" else ["bngsim"]
-        agreeing = [peer for peer in peers if self.agrees(peer, task, ours, **job)]
-        if len(agreeing) < len(peers) and len(peers) > 1:
-            agreeing += [THIRD_JUDGE] * self.agrees(THIRD_JUDGE, task, ours, **job)
+        answer_of = cache(lambda peer: self.ask(peer, task, **job))
         scale = f" at {job['factor']:g} molecules a unit" if job.get("factor", 1) != 1 else ""
-        self.findings.append(
-            f"  {task} to t = {end:.4g}{scale} agrees with {', '.join(agreeing) or 'NO PEER'}"
-        )
+        for way, options in WAYS[task].items():
+            if (ours := self.ask("gillswarm", task, way, **options, **job)) is None:
+                continue
+            agrees = partial(self.agrees, task=task, way=way, ours=ours, **job)
+            agreeing = [peer for peer in peers if agrees(peer, theirs=answer_of(peer))]
+            if len(agreeing) < len(peers) and len(peers) > 1:
+                agreeing += [THIRD_JUDGE] * agrees(THIRD_JUDGE, theirs=answer_of(THIRD_JUDGE))
+            self.findings.append(
+                f"  {way} to t = {end:.4g}{scale} agrees with {', '.join(agreeing) or 'NO PEER'}"
+            )
 
     def run(self, args: argparse.Namespace) -> None:
         self.tally["models"] += 1
@@ -173,7 +185,7 @@ class Study:
             return
         end = args.time or end_time(self.file)
         self.beside_peers("ode", end)
-        if factor is not None:
+        if factor is not None and not args.ode:
             job = {"factor": factor, "seed": args.seed}
             # A peer's step can cost as much as all of the laws together.
             events = max(args.events * 20 // max(reactions, 20), 100)
@@ -204,7 +216,9 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("paths", nargs="*", type=Path, help="models, or folders of them")
-    add("--count", action="store_true", help="only count what loads and starts; needs no peer")
+    only = parser.add_mutually_exclusive_group().add_argument
+    only("--count", action="store_true", help="only count what loads and starts; needs no peer")
+    only("--ode", action="store_true", help="skip the ensembles")
     add("--environment", type=Path, default=HERE.parent / ".venv-peers")
     add("--time", type=float, help="the end time; by default from index.tsv, or else 100")
     add("-n", type=int, default=400, help="trajectories in an ensemble")
@@ -245,7 +259,8 @@ def main() -> None:
     print_table(totals, [[tally[name] for name in totals]])
     if not args.count:
         verdicts = ("agrees", "disagrees", "no verdict")
-        rows = [(task, peer) for task in GAPS for peer in (*PEERS, THIRD_JUDGE)]
+        ways = [*WAYS["ode"], *([] if args.ode else WAYS["ensemble"])]
+        rows = [(way, peer) for way in ways for peer in (*PEERS, THIRD_JUDGE)]
         print_table(
             ["as", "beside", *verdicts],
             ([*row, *(tally[*row, v] for v in verdicts)] for row in rows),

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from published_sbml import as_sbml, in_items, in_molecules, quantities
 
-Job = dict[str, Any]  # file and task; then times; and for an ensemble n, seed and factor
+Job = dict[str, Any]  # file and task; then times; and kernel (ODE) or n, seed, factor (ensemble)
 MOST_SPECIES = 500  # a larger BioNetGen network is compared by its groups alone
 RELATIVE, ABSOLUTE = 1e-10, 1e-14  # of the peers' ODE solvers
 
@@ -31,6 +31,10 @@ def gillswarm(job: Job) -> Any:
     names = list(model.observables)
     if len(model.species) <= MOST_SPECIES or not is_network or not names:
         names += model.species
+    if task == "ode" and job.get("kernel"):
+        options = {"method": "ode", "observe": names, "device": "cpu", "threads": 1}
+        solution = gs.simulate(model, job["times"], **options)
+        return {name: solution[name].values[0] for name in names}
     if task == "ode":
         solution = gs.solve_ode(model, job["times"], observe=names)
         return {name: solution[name].values for name in names}
