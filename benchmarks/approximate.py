@@ -173,16 +173,16 @@ def start_peers(case: Case, args: argparse.Namespace) -> dict[str, Peer]:
     ways: dict[str, tuple[str, dict[str, Any]]] = {n: ("copasi", o) for n, o in COPASI.items()}
     if args.gillespy2:
         if shutil.which("g++"):
-            options = {"solver": "TauHybridCSolver", "timeout": args.limit}
-            ways["GillesPy2, TauHybridCSolver"] = "gillespy2", options
+            ways["GillesPy2, TauHybridCSolver"] = "gillespy2", {"solver": "TauHybridCSolver"}
         ways["GillesPy2, TauHybridSolver"] = "gillespy2", {"solver": "TauHybridSolver"}
     description, peers = describe(case.file, case.end, case.overrides), {}
     for name, (adapter, options) in ways.items():
         peer = Peer(args.python, adapter, options, description)
+        limits = {"timeout": args.limit} if adapter == "gillespy2" else {}
         with suppress(PeerFailed):
             peer(0)
             with peer.within(args.limit + 2):  # after its own limit, if it has one
-                peer(1, outputs=OUTPUTS)
+                peer(1, outputs=OUTPUTS, **limits)
             peers[name] = peer
         if name not in peers:
             print(f"\n{name} failed, or did not finish one trajectory in {args.limit} s.")
