@@ -7,6 +7,18 @@
 
 namespace gs {
 
+// Unrolled code for a hundred events would take minutes to compile.
+#if GS_FEW_EVENTS
+#define GS_OVER_EVENTS GS_UNROLL
+#else
+#define GS_OVER_EVENTS GS_LOOP
+#endif
+
+template <class Visit>
+GS_INLINE void for_events(Visit&& visit) {
+  for_cases<EVENTS, GS_FEW_EVENTS>(visit);
+}
+
 // Which conditions may have turned in a step: any in the lanes that were `interrupted` by a stop or
 // an event, and otherwise those that read a count which has changed.
 struct Suspects {
@@ -20,7 +32,7 @@ struct Suspects {
 
   GS_INLINE bool any_of(int first, int last) const {
     u32 wanted = 0;
-    GS_UNROLL
+    GS_OVER_EVENTS
     for (int e = first; e < last; ++e) wanted |= u32(reads_counts(e)) << e % 32;
     return (stirred & wanted) || GS_RARELY(any(interrupted));
   }
@@ -30,7 +42,7 @@ struct Events {
   Mask was_true[at_least_one(EVENTS)];
 
   GS_INLINE void start(Mask lanes) {
-    GS_UNROLL
+    GS_OVER_EVENTS
     for (int e = 0; e < EVENTS; ++e)
       was_true[e] = starts_true(e) ? was_true[e] | lanes : was_true[e] & !lanes;
   }
@@ -55,7 +67,7 @@ struct Events {
     Mask rising = false;
     Suspects suspects(step, step.reached);
     if (!suspects.any_of(0, EVENTS)) return false;
-    for_cases<EVENTS>([&](int e) {
+    for_events([&](int e) {
       if (!suspects.any_of(e, e + 1)) return;
       Mask lanes = active & suspects.lanes(e);
       Mask is_true = counts_as(s, e, trigger(e, s.v, s.now), lanes, false);
@@ -70,7 +82,7 @@ struct Events {
   // the lanes that need the rest, or that meet the stop condition.
   GS_INLINE Mask glance(const State& s, Mask fired) {
     Mask rising = STOPS && reads_counts(EVENTS) ? trigger(EVENTS, s.v, s.now) : false;
-    for_cases<EVENTS>([&](int e) {
+    for_events([&](int e) {
       if (!reads_counts(e)) return;
       Mask is_true = trigger(e, s.v, s.now);
       rising = rising | (is_true & !was_true[e]);
@@ -81,7 +93,7 @@ struct Events {
 
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
-    GS_UNROLL
+    GS_OVER_EVENTS
     for (int e = 0; e < EVENTS; ++e) visit(was_true[e]);
   }
 
@@ -111,16 +123,17 @@ struct Events {
       Real chosen = choose(s, queue);
       lanes = lanes & (chosen >= Scalar(0)) & (s.fault == Scalar(0));
       if (!any(lanes)) break;
-      for_cases<EVENTS>([&](int e) {
+      for_events([&](int e) {
         Mask runs = lanes & (chosen == Scalar(e));
         if (round >= MAX_CASCADE) s.fail(runs, CASCADE, e);
         if (any(runs)) run(s, method, queue, e, runs);
       });
+      if constexpr (FLOWING) method.interrupt(s, lanes, chosen);
     }
   }
 
   GS_INLINE void enqueue(State& s, Queue& queue, Mask lanes, int round) {
-    for_cases<EVENTS>([&](int e) {
+    for_events([&](int e) {
       Mask plain = trigger(e, s.v, s.now);
       if (flickers(e)) {  // a change that an event has made is no flicker
         Mask same = (plain & queue.plain[e]) | !(plain | queue.plain[e]);
@@ -131,7 +144,7 @@ struct Events {
       was_true[e] = (lanes & is_true) | (!lanes & was_true[e]);
       Real& waiting = queue.waiting[e];
       if (captures(e) && any(rising)) {
-        GS_UNROLL
+        GS_OVER_EVENTS
         for (int a = first_assignment(e); a < first_assignment(e + 1); ++a) {
           Real value = assigned_value(a, s.v, s.now);
           s.fail(rising & (waiting > Scalar(0)) & (value != queue.values[a]), RETRIGGERED, e);
@@ -146,7 +159,7 @@ struct Events {
   // The waiting event of the highest priority, or -1.
   GS_INLINE Real choose(State& s, const Queue& queue) {
     Real chosen = -1, best = 0, best_luck = 0;
-    for_cases<EVENTS>([&](int e) {
+    for_events([&](int e) {
       Mask waits = queue.waiting[e] > Scalar(0);
       Real rank = priority(e, s.v, s.now);
       Real luck = is_ranked(e) ? uniform(s.random.next(waits)) : Real(0);
@@ -162,10 +175,10 @@ struct Events {
   template <class Method>
   GS_INLINE void run(State& s, Method& method, Queue& queue, int e, Mask lanes) {
     queue.waiting[e] = select(lanes, queue.waiting[e] - Scalar(1), queue.waiting[e]);
-    GS_UNROLL
+    GS_OVER_EVENTS
     for (int a = first_assignment(e); a < first_assignment(e + 1); ++a)
       if (!captures(e)) queue.values[a] = assigned_value(a, s.v, s.now);
-    GS_UNROLL
+    GS_OVER_EVENTS
     for (int a = first_assignment(e); a < first_assignment(e + 1); ++a) {
       Real value = queue.values[a];
       if (!WHOLE_AMOUNTS && assigned_variable(a) < COUNTS) {
@@ -183,7 +196,6 @@ struct Events {
     GS_LOOP
     for (int a = first_assignment(e); a < first_assignment(e + 1); ++a)
       method.touch(s, assigned_variable(a));
-    if constexpr (FLOWING) method.interrupt(s, lanes, e);
   }
 };
 

@@ -56,7 +56,7 @@ struct Ode {
     crossings.reread(net, s, lanes, true);
   }
   GS_INLINE void touch(State&, int) {}
-  GS_INLINE void interrupt(State& s, Mask lanes, int) {
+  GS_INLINE void interrupt(State& s, Mask lanes, Real) {
     scale = select(lanes, Real(0.), scale), drop_carry(lanes);
     crossings.reread(net, s, lanes, false);
   }

@@ -35,11 +35,14 @@ struct Partition {
     for (int i = 0; ASSIGNS && i < COUNTS; ++i) assigned[i] = select(lanes, Real(0.), assigned[i]);
   }
 
-  GS_INLINE void note_event(Mask lanes, int e) {
+  GS_INLINE void note_event(Mask lanes, Real event) {
     GS_LOOP
-    for (int a = first_assignment(e); ASSIGNS && a < first_assignment(e + 1); ++a)
-      if (int i = assigned_variable(a); i < COUNTS)
-        assigned[i] = select(lanes, Real(1.), assigned[i]);
+    for (int e = 0; ASSIGNS && e < EVENTS; ++e) {
+      GS_LOOP
+      for (int a = first_assignment(e); a < first_assignment(e + 1); ++a)
+        if (int i = assigned_variable(a); i < COUNTS)
+          assigned[i] = select(lanes & (event == double(e)), Real(1.), assigned[i]);
+    }
   }
 
   GS_INLINE Mask is_fast(int j) const { return fast[j] > 0.; }

@@ -28,8 +28,8 @@ struct Switching {
     run = select(lanes, Real(SHORTEST_RUN), run), credit = select(lanes, Real(PATIENCE), credit);
   }
   GS_INLINE void touch(State& s, int value) { inner.touch(s, value); }
-  GS_INLINE void interrupt(State& s, Mask lanes, int e) {
-    steps.interrupt(s, lanes, e);
+  GS_INLINE void interrupt(State& s, Mask lanes, Real event) {
+    steps.interrupt(s, lanes, event);
     if (NOISE != POISSON && ASSIGNS_COUNTS) exact_steps = select(lanes, Real(0.), exact_steps);
   }
   GS_INLINE static Scalar slack(const Job& job) { return Steps::slack(job); }

@@ -64,9 +64,9 @@ struct Trapezoid {
     if constexpr (!PARTS) scarcity.start(lanes);
   }
   GS_INLINE void touch(State&, int) {}
-  GS_INLINE void interrupt(State& s, Mask lanes, int e) {
+  GS_INLINE void interrupt(State& s, Mask lanes, Real event) {
     pace.forget(lanes), pace.origin = select(lanes, s.now, pace.origin);
-    if constexpr (PARTS) partition.note_event(lanes, e);
+    if constexpr (PARTS) partition.note_event(lanes, event);
   }
   GS_INLINE static Scalar slack(const Job& job) { return job.options[EPSILON]; }
   template <class Visit>

@@ -23,6 +23,7 @@ from gillswarm._model.timing import timing_of
 from gillswarm._plan.request import Request
 
 _MOST_KEPT = 16  # programs for each model
+_MOST_UNROLLED_EVENTS = 32  # with their assignments
 # The kernels name these tables, although not every program has them.
 _TABLES = "CHANGES NEEDS READS READERS LAWS MATTERS MATRIX STIRS GROUPS HUBS"
 
@@ -145,11 +146,13 @@ def _build(process: Process, needs: _Needs) -> Program:
     }
     sizes |= {f"{name}_AT": 0 for name in _TABLES.split()} | tables.starts
     declared = "".join(f"constexpr int {name} = {int(size)};\n" for name, size in sizes.items())
+    few = sizes["EVENTS"] + sizes["ASSIGNMENTS"] <= _MOST_UNROLLED_EVENTS
+    switches = f"#define GS_UNROLLED {kernel.unrolled:d}\n#define GS_FEW_EVENTS {few:d}\n"
     held = [ZERO] * network.sizes["HELD"]
     inputs = [*map(symbol, process.variables), *held, *values.constants]
     return Program(
         headers={
-            "generated/sizes.h": f"#define GS_UNROLLED {kernel.unrolled:d}\n{_in_gs(declared)}",
+            "generated/sizes.h": switches + _in_gs(declared),
             "generated/model.h": _in_gs("".join(code)),
             "generated/method.h": _method_header(kernel),
         },
