@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from itertools import islice
 
 import numpy as np
 
@@ -11,16 +12,20 @@ from gillswarm._errors import SimulationError
 from gillswarm._model.definition import ModelRecord
 from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value
 from gillswarm._model.expression import Expression
-from gillswarm._model.process import expanded_events, expanded_reactions, net_changes
+from gillswarm._model.functions import truth
+from gillswarm._model.parts import EventRecord
+from gillswarm._model.process import expanded_events
 from gillswarm._plan.failure import Fault, event_trouble
+from gillswarm._reference.ode_course import Course
 from gillswarm._reference.ode_path import Step
+from gillswarm._reference.ode_player import Compiler
 from gillswarm._reference.ode_pulses import Pulses
+from gillswarm._reference.ode_rates import Rates, equations_of
 from gillswarm._reference.ode_triggers import Switches, Watch
 
+_RTOL = 1e-9
 _MOST_STEPS = 1_000_000
-_MOST_UNCHECKED = 128  # steps. They are checked for pulses together, which is far cheaper
-_MOST_STALLS = 200  # steps in a row that are too short to move the time, as at a large jump
-_JACOBIAN_COLUMNS = 256
+_MOST_UNCHECKED = 128  # steps. They are checked together, which is far cheaper
 
 
 def solve(
@@ -28,37 +33,79 @@ def solve(
     times: Floats,
     observed: Sequence[Expression],
     overrides: dict[str, float],
-    rtol: float = 1e-9,
+    rtol: float = _RTOL,
     atol: float | None = None,
+    *,
+    compiler: Compiler | None = None,
 ) -> Floats:
-    """(quantity, time)."""
-    system = _System(model, overrides, times)
-    states = system.solve(rtol, atol)
-    return Evaluator(list(observed)).table(system.values_at(states), times, len(times))
+    """(quantity, time). A `compiler` changes only the speed."""
+    return solve_until(model, times, observed, overrides, None, rtol, atol, compiler=compiler)[0]
+
+
+def solve_until(
+    model: ModelRecord,
+    times: Floats,
+    observed: Sequence[Expression],
+    overrides: dict[str, float],
+    stop_when: Expression | None,
+    rtol: float = _RTOL,
+    atol: float | None = None,
+    *,
+    compiler: Compiler | None = None,
+) -> tuple[Floats, float]:
+    """As `solve`, and the first time at which `stop_when` holds, or NaN.
+
+    It is looked at after the events of a moment. From then on the state is held.
+    """
+    system = _System(model, overrides, times, stop_when, compiler)
+    states, stop_time = system.solve(rtol, atol)
+    return Evaluator(list(observed)).table(system.values_at(states), times, len(times)), stop_time
+
+
+def _in_batches(steps: Iterator[Step]) -> Iterator[list[Step]]:
+    """A failure comes after the steps before it, since an event in those may yet avert it."""
+    size = 16
+    while True:
+        batch: list[Step] = []
+        try:
+            for step in islice(steps, size):
+                batch.append(step)
+        except SimulationError:
+            if batch:
+                yield batch
+            raise
+        if not batch:
+            return
+        yield batch
+        size = min(2 * size, _MOST_UNCHECKED)
 
 
 class _System:
-    def __init__(self, model: ModelRecord, overrides: dict[str, float], times: Floats) -> None:
-        from scipy import sparse
-
+    def __init__(
+        self,
+        model: ModelRecord,
+        overrides: dict[str, float],
+        times: Floats,
+        stop_when: Expression | None,
+        compiler: Compiler | None,
+    ) -> None:
         self.times, self.constants = times, model.initial_values(overrides)
-        self.reactions, self.events = expanded_reactions(model), expanded_events(model)
-        changes = [net_changes(model, reaction) for reaction in self.reactions]
-        moving = dict.fromkeys(name for row in changes for name, _ in row)
+        self.events, self.can_stop = expanded_events(model), stop_when is not None
+        if stop_when is not None:  # watched as the trigger of a last event, which does nothing
+            self.events += (
+                EventRecord("stop_when", truth(stop_when), (), None, False, True, False),
+            )
+        equations = equations_of(model)
+        moving, self.rates = equations.moving, Rates(equations, compiler)
         self.moving = len(moving)
-        assigned = dict.fromkeys(name for e in self.events for name, _ in e.assignments)
-        self.variables = list(moving | assigned)
-        row = {name: index for index, name in enumerate(moving)}
-        change = sparse.dok_array((len(moving), len(changes)))
-        for j, pairs in enumerate(changes):
-            for name, by in pairs:
-                change[row[name], j] = by
-        self.change = change.tocsr()
-        laws = [reaction.law(deterministic=True) for reaction in self.reactions]
-        self.laws = Evaluator(laws)
-        self.switches = Switches(self.events, laws, list(moving), times[-1])
+        assigned = (name for event in self.events for name, _ in event.assignments)
+        self.variables = list(dict.fromkeys([*moving, *assigned]))
+        self.switches = Switches(self.events, list(equations.laws.values()), moving, times[-1])
         self.watch = Watch(self.events, self.variables, self.moving, times[-1])
-        self.pulses = Pulses(laws, list(moving))
+        if Pulses not in model.derived:
+            model.derived[Pulses] = Pulses(equations.laws, moving)
+        self.pulses: Pulses = model.derived[Pulses]
+        self.pulse_changes = abs(equations.change[:, self.pulses.watched]).T
         self.pulse_stops: list[float] = []
 
         self.now, self.steps = 0.0, 0
@@ -69,41 +116,35 @@ class _System:
     def values_at(self, states: Floats) -> dict[str, Value]:
         return self.constants | dict(zip(self.variables, states, strict=True))
 
-    def whole(self, amounts: Floats) -> Floats:
-        """All variables, for columns of the moving ones."""
-        return np.vstack([amounts, np.repeat(self.state[self.moving :], amounts.shape[1], axis=1)])
-
-    def slopes(self, time: float, amounts: Floats) -> Floats:
-        states = self.whole(amounts)
-        values = self.values_at(states if amounts.shape[1] > 1 else states[:, 0])
-        rates = self.laws.table(values, time, amounts.shape[1])
-        if not np.isfinite(rates).all() and (amounts < 0).any():
-            return self.slopes(time, np.maximum(amounts, 0))  # a solver may dip just below zero
-        if not np.isfinite(rates).all():
-            reaction = self.reactions[int(np.isfinite(rates).all(axis=1).argmin())]
-            raise SimulationError(
-                f"At time {time:.6g}, the rate of the reaction {reaction.label} is not finite. "
-                "Check its law, and whether the model explodes."
-            )
-        return np.asarray(self.change @ rates)
-
-    def solve(self, rtol: float, atol: float | None) -> Floats:
+    def solve(self, rtol: float, atol: float | None) -> tuple[Floats, float]:
+        """(variable, time), and when it stopped."""
         while True:
             self.settle()
+            if self.can_stop and self.watch.memory[len(self.events) - 1, 0]:
+                self.states += [self.state[:, 0]] * (len(self.times) - len(self.states))
+                return np.array(self.states).T, self.now
             if self.times[len(self.states)] <= self.now:
                 self.states.append(self.state[:, 0].copy())
                 if len(self.states) == len(self.times):
-                    return np.array(self.states).T
-            values = self.values_at(self.state[:, 0])
-            self.pulse_stops = [moment for moment in self.pulse_stops if moment > self.now]
-            stop = self.switches.next(values, self.now, min([self.times[-1], *self.pulse_stops]))
-            if self.moving and stop - self.now > 1e-13 * max(stop, self.times[-1]):
-                self.watch.set_tolerances(rtol, atol or self.default_atol(rtol, values, stop))
-                self.follow(self.integrate(stop, rtol, self.watch.atol), values, stop)
-            else:
-                self.count_step()
-                still = Step(self.now, stop, self.state[: self.moving, 0].copy(), None)
-                self.take(still, values, still)
+                    return np.array(self.states).T, math.nan
+            self.advance(rtol, atol)
+
+    def advance(self, rtol: float, atol: float | None) -> None:
+        """To the next moment at which an event may run, or a law switch."""
+        values, first = self.values_at(self.state[:, 0]), self.state[: self.moving, 0].copy()
+        self.pulse_stops = [moment for moment in self.pulse_stops if moment > self.now]
+        stop = self.switches.next(values, self.now, min([self.times[-1], *self.pulse_stops]))
+        if self.moving and stop - self.now > 1e-13 * max(stop, self.times[-1]):
+            self.rates.load(values)
+            self.watch.set_tolerances(rtol, atol or self.default_atol(rtol, values, stop))
+            tolerances, longest = (rtol, self.watch.atol), self.times[-1] / 100
+            self.integrate(
+                Course(self.rates, self.now, first, stop, tolerances, longest), values, stop
+            )
+        else:
+            still = Step(self.now, stop, first, None)
+            self.count_steps(1)
+            self.go_to(self.watch.follow(values, [still], still)[1] or stop, [still])
 
     def default_atol(self, rtol: float, values: dict[str, Value], stop: float) -> float:
         """Small enough that a low threshold is not lost in the noise."""
@@ -114,13 +155,13 @@ class _System:
         """The smallest amount that matters, roughly."""
         amounts = np.abs(self.state[: self.moving])
         if not amounts.any():
-            amounts = np.abs(self.slopes(self.now, amounts)) * (stop - self.now)
+            amounts = np.abs(self.rates.slopes(self.now, amounts[:, 0])) * (stop - self.now)
         return (
             float(max(amounts[amounts > 0].min(), 1e-9 * amounts.max())) if amounts.any() else 1e-9
         )
 
-    def count_step(self) -> None:
-        self.steps += 1
+    def count_steps(self, steps: int) -> None:
+        self.steps += steps
         if self.steps > _MOST_STEPS:
             raise SimulationError(
                 f"The ODE solver took {_MOST_STEPS:,} steps to reach time {self.now:.6g}. "
@@ -139,35 +180,52 @@ class _System:
         self.watch.runner.settle(
             self.state, values, now, memory, everyone, lambda _: self.random.random(1), fail
         )
+        self.watch.forget_rise()
 
-    def take(self, step: Step, values: dict[str, Value], origin: Step) -> bool:
-        """Go to the end of `step`, or until a trigger rises, and say if one did."""
-        rise = self.watch.first_rise(values, step, origin)
-        self.now = rise or step.end
-        due = self.times[len(self.states) : np.searchsorted(self.times, self.now)]
+    def due_before(self, moment: float) -> Floats:
+        return self.times[len(self.states) : np.searchsorted(self.times, moment)]
+
+    def record(self, amounts: Floats) -> None:
+        """Outputs, from columns of the moving amounts."""
+        others = np.repeat(self.state[self.moving :], amounts.shape[1], axis=1)
+        self.states.extend(np.vstack([amounts, others]).T)
+
+    def go_to(self, moment: float, steps: Sequence[Step]) -> None:
+        """Record the outputs before `moment`, which `steps` cover."""
+        self.now, due = moment, self.due_before(moment)
         if len(due):
-            self.states.extend(self.whole(step(due)).T)
-        return rise is not None
+            owners = np.searchsorted([step.end for step in steps], due, side="right")
+            for owner in np.unique(owners).tolist():
+                self.record(steps[owner](due[owners == owner]))
+
+    def integrate(self, course: Course, values: dict[str, Value], stop: float) -> None:
+        unwatched = self.watch.is_idle and not self.pulses.watched
+        if unwatched and (found := course.at_once(self.due_before(stop), _MOST_STEPS - self.steps)):
+            amounts, steps = found
+            self.record(amounts[:-1].T)
+            self.now, self.state[: self.moving, 0] = stop, amounts[-1]
+            self.count_steps(steps)
+        else:
+            self.follow(course.steps(), values, stop)
 
     def follow(self, steps: Iterator[Step], values: dict[str, Value], stop: float) -> None:
-        """Take `steps` until a trigger rises, and go back if one of them missed a pulse."""
-        origin, patience = None, 16
-        unchecked: list[tuple[Step, Flags]] = []
-        for step in steps:
-            origin = origin or step
-            if self.pulses.watched:
-                unchecked.append((step, self.watch.memory.copy()))
-            done = self.take(step, values, origin) or self.now >= stop
-            if unchecked and (done or len(unchecked) >= patience):
-                if missed := self.missed_pulse([step for step, _ in unchecked], values):
-                    step, self.watch.memory[:] = unchecked[missed[0]]
-                    self.now, self.state[: self.moving, 0] = step.start, step.first
-                    self.pulse_stops += missed[1]
-                    del self.states[np.searchsorted(self.times, self.now) :]
-                    return
-                unchecked, patience = [], min(2 * patience, _MOST_UNCHECKED)
-            if done:
-                self.state[: self.moving] = self.watch.amounts_at(step, self.now)
+        """Take `steps` until a trigger rises, or up to one that missed a pulse."""
+        origin = None
+        for batch in _in_batches(steps):
+            origin = origin or batch[0]
+            memories, rise = self.watch.follow(values, batch, origin)
+            taken = batch[: len(memories)]
+            self.count_steps(len(taken))
+            if self.pulses.watched and (missed := self.missed_pulse(taken, values)):
+                step, self.watch.memory[:] = taken[missed[0]], memories[missed[0]]
+                self.watch.forget_rise()
+                self.go_to(step.start, taken)
+                self.state[: self.moving, 0] = step.first
+                self.pulse_stops += missed[1]
+                return
+            self.go_to(rise or taken[-1].end, taken)
+            if rise is not None or self.now >= stop:
+                self.state[: self.moving] = self.watch.amounts_at(taken[-1], self.now)
                 return
 
     def missed_pulse(
@@ -175,42 +233,6 @@ class _System:
     ) -> tuple[int, list[float]] | None:
         amounts = np.abs([step.first for step in steps]).T
         per_tolerance = 1 / (self.watch.rtol * amounts + self.watch.atol)
-        weights = np.asarray(abs(self.change[:, self.pulses.watched]).T @ per_tolerance)
         with np.errstate(divide="ignore"):  # a reaction may change nothing
-            allowed = 1 / weights
+            allowed = 1 / np.asarray(self.pulse_changes @ per_tolerance)
         return self.pulses.first_missed(values, steps, allowed)
-
-    def integrate(self, stop: float, rtol: float, atol: float) -> Iterator[Step]:
-        from scipy.integrate import LSODA
-
-        last = float(np.nextafter(stop, 0))
-
-        def jacobian(time: float, y: Floats) -> Floats:
-            time, steps = min(time, last), 1e-7 * np.maximum(np.abs(y), atol / rtol)
-            shifts = np.array_split(np.diag(steps), -(-len(y) // _JACOBIAN_COLUMNS), axis=1)
-            moved = np.hstack([self.slopes(time, y[:, None] + shift) for shift in shifts])
-            return np.asarray((moved - self.slopes(time, y[:, None])) / steps)
-
-        solver: Any = LSODA(
-            lambda time, y: self.slopes(min(time, last), y[:, None])[:, 0],
-            self.now,
-            self.state[: self.moving, 0].copy(),
-            stop,
-            rtol=rtol,
-            atol=atol,
-            jac=jacobian,
-            max_step=self.times[-1] / 100,
-        )
-        start, first, stalls = self.now, solver.y.copy(), 0
-        while start < stop:
-            self.count_step()
-            message = solver.step()
-            stalls = 0 if solver.t > start else stalls + 1
-            if solver.status == "failed" or stalls > _MOST_STALLS:
-                raise SimulationError(
-                    f"The ODE solver failed at time {self.now:.6g} ({message or 'no progress'}). "
-                    "Check whether the model explodes there, or loosen rtol."
-                )
-            if not stalls:
-                yield Step(start, solver.t, first, solver.dense_output())
-                start, first = solver.t, solver.y.copy()

@@ -1,6 +1,7 @@
 """One step of the ODE solver, and what lies between its ends."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +19,46 @@ class Step:
     def __init__(
         self, start: float, end: float, first: Floats, path: Callable[[Floats], Floats] | None
     ) -> None:
-        self.start, self.end, self.first, self._path = start, end, first, path
+        self.start, self.end, self.first, self.path = start, end, first, path
         self._seam: Floats | None = None
 
     def __call__(self, times: Floats) -> Floats:
         """One row for each amount, and then the shape of `times`."""
         flat = times.ravel()
-        if self._path is None:
+        if self.path is None:
             amounts = np.repeat(self.first[:, None], len(flat), axis=1)
         else:
             # A solver's paths do not quite join, and a threshold could lie in the seam.
             if self._seam is None:
-                self._seam = self.first[:, None] - self._path(np.array([self.start]))
-            amounts = self._path(flat) + self._seam * ((self.end - flat) / (self.end - self.start))
+                self._seam = self.first[:, None] - self.path(np.array([self.start]))
+            amounts = self.path(flat) + self._seam * ((self.end - flat) / (self.end - self.start))
         return amounts.reshape(len(self.first), *times.shape)
+
+
+def spans(steps: Sequence[Step]) -> tuple[Floats, Floats]:
+    return np.array([step.start for step in steps]), np.array([step.end for step in steps])
+
+
+def along(steps: Sequence[Step], times: Floats, rows: Sequence[int]) -> Floats:
+    """(row, step, time): some amounts in each of `steps`, at its own row of `times`."""
+    paths: list[Any] = [step.path for step in steps]
+    if not rows:
+        return np.empty((0, *times.shape))
+    if not all(hasattr(path, "yh") for path in paths):
+        return np.stack([step(at)[rows] for step, at in zip(steps, times, strict=True)], axis=1)
+    # LSODA's paths are polynomials in (time - t) / h, so they can be evaluated together.
+    terms = np.zeros((len(steps), len(steps[0].first), max(path.yh.shape[1] for path in paths)))
+    for own, path in zip(terms, paths, strict=True):
+        own[:, : path.yh.shape[1]] = path.yh
+    starts, ends = (edge[:, None] for edge in spans(steps))
+    t, h = np.array([(path.t, path.h) for path in paths]).T[:, :, None]
+    x = (np.hstack([starts, times]) - t) / h
+    powers = np.ones((terms.shape[2], *x.shape))
+    for k in range(1, len(powers)):
+        powers[k] = powers[k - 1] * x
+    amounts = (terms[:, rows] @ powers.transpose(1, 0, 2)).transpose(1, 0, 2)
+    seams = np.array([step.first for step in steps]).T[rows, :, None] - amounts[..., :1]
+    return np.asarray(amounts[..., 1:] + seams * ((ends - times) / (ends - starts)))
 
 
 def cut(starts: Floats, ends: Floats, parts: int = PARTS) -> Floats:

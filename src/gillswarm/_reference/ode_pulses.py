@@ -13,7 +13,7 @@ from gillswarm._model.bounds import bounds
 from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value
 from gillswarm._model.expression import TIME, Expression, is_condition, symbol, walk
 from gillswarm._model.rounding import gliding
-from gillswarm._reference.ode_path import PARTS, Box, Step, cut, enclose
+from gillswarm._reference.ode_path import PARTS, Box, Step, along, cut, enclose, spans
 from gillswarm._reference.ode_triggers import foreseeable, switch_of
 
 _SHARP = {"exp", "tanh", "atan", "cosh", "sin", "cos", "floor", "ceil"}
@@ -47,16 +47,18 @@ def _has_minus(tree: Expression) -> bool:
 
 
 class Pulses:
-    def __init__(self, laws: Sequence[Expression], moving: Sequence[str]) -> None:
+    def __init__(self, by_reaction: Mapping[int, Expression], moving: Sequence[str]) -> None:
         leaves = {TIME, *map(symbol, moving)}
         ops = _SHARP | {"min", "max", "abs", "if", "^", "time"}
-        possible = any(node.op in ops or is_condition(node) for node in walk(laws))
-        found = [_sharp_parts(law, moving, leaves) for law in laws] if possible else []
-        self.watched = [j for j, parts in enumerate(found) if parts]
-        laws = [laws[j] for j in self.watched]
+        possible = any(node.op in ops or is_condition(node) for node in walk(by_reaction.values()))
+        found = {j: _sharp_parts(law, moving, leaves) for j, law in by_reaction.items() if possible}
+        self.watched = [j for j, parts in found.items() if parts]
+        laws = [by_reaction[j] for j in self.watched]
         self._owners = [row for row, j in enumerate(self.watched) for _ in found[j]]
         self._box, self._laws = Box(laws, moving), Evaluator(laws)
-        ranges = bounds([*laws, *(part for parts in found for part in parts)], self._box.ranges)
+        ranges = bounds(
+            [*laws, *(part for j in self.watched for part in found[j])], self._box.ranges
+        )
         self._bounds = Evaluator([end for pair in ranges for end in pair])
 
     def first_missed(
@@ -67,12 +69,11 @@ class Pulses:
         `allowed` is the solver's tolerance for the integral of each watched law, in each step.
         """
         which, missed = np.arange(len(steps)), None
-        starts, ends = np.array([(step.start, step.end) for step in steps]).T
+        starts, ends = spans(steps)
         ends = np.nextafter(ends, 0)  # a switch at the very end belongs to the next step
         for _ in range(_MOST_LOOKS):
             edges = cut(starts, ends)
-            paths = [steps[i](edges[k])[self._box.rows] for k, i in enumerate(which.tolist())]
-            amounts = np.stack(paths, axis=1)
+            amounts = along([steps[i] for i in which.tolist()], edges, self._box.rows)
             with np.errstate(all="ignore"):
                 limits = _MATTERS * allowed[:, which] / ((ends - starts) / PARTS)
                 abrupt, places = self._abrupt(values, edges, amounts, limits)

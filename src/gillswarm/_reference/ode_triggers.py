@@ -20,7 +20,7 @@ from gillswarm._model.notation import COMPARISONS
 from gillswarm._model.parts import EventRecord
 from gillswarm._model.rounding import around, blurred, with_landings
 from gillswarm._model.timing import normalised, timing_of
-from gillswarm._reference.ode_path import PARTS, Box, Step, cut, enclose
+from gillswarm._reference.ode_path import PARTS, Box, Step, along, cut, enclose, spans
 from gillswarm._reference.timeline import EventRunner, Horizon
 
 _NOISE = 10  # a solver's path wobbles by less than this many tolerances
@@ -169,12 +169,34 @@ class Watch:
             drift = 2 * (np.abs(amounts - earlier) + np.spacing(np.abs(amounts)))
         return dict(zip(self._keys, [*amounts, *self._noise(amounts), *drift], strict=True))
 
-    def first_rise(self, values: Mapping[str, Value], step: Step, origin: Step) -> float | None:
-        """When in `step` a trigger first rises. `origin` is the solver's first step."""
-        was_true, turned = self.memory[: len(self._reads)], self.memory[len(self._reads) :]
+    @property
+    def is_idle(self) -> bool:
+        """Whether nothing can change before the next of the `Switches`."""
+        return not self._box.rows and not self.memory[len(self._reads) :].any()
+
+    def forget_rise(self) -> None:
         self._drift[:], self._at_rise = 0, {}
-        if not turned.any() and not self._is_near(values, step):
-            return None
+
+    def follow(
+        self, values: Mapping[str, Value], steps: Sequence[Step], origin: Step
+    ) -> tuple[list[Flags], float | None]:
+        """The memory before each of `steps` up to the one in which a trigger rises, and when.
+
+        `origin` is the solver's first step.
+        """
+        memories, memory = [], self.memory.copy()
+        has_turned = memory[len(self._reads) :].any()
+        for step, is_near in zip(steps, self._are_near(values, steps).tolist(), strict=True):
+            memories.append(memory)
+            if is_near or has_turned:
+                if (rise := self._first_rise(values, step, origin)) is not None:
+                    return memories, rise
+                memory = self.memory.copy()
+                has_turned = memory[len(self._reads) :].any()
+        return memories, None
+
+    def _first_rise(self, values: Mapping[str, Value], step: Step, origin: Step) -> float | None:
+        was_true, turned = self.memory[: len(self._reads)], self.memory[len(self._reads) :]
         start = step.start
         while start < step.end and (change := self._first_change(values, step, start)):
             moment, there = change
@@ -206,15 +228,15 @@ class Watch:
             settling &= self.runner.are_blurred(there, ends).all(axis=1)
         return np.asarray(settling)
 
-    def _is_near(self, values: Mapping[str, Value], step: Step) -> bool:
+    def _are_near(self, values: Mapping[str, Value], steps: Sequence[Step]) -> Flags:
         if not self._box.rows:
-            return False
-        low, high = enclose(step(np.linspace(step.start, step.end, PARTS + 1))[self._box.rows])
-        low, high = low.min(axis=1), high.max(axis=1)
-        box = self._box.values(
-            step.start, step.end, low - self._noise(low), high + self._noise(high)
-        )
-        return any(self._doubts({**values, **box}, (step.start + step.end) / 2))
+            return np.zeros(len(steps), dtype=bool)
+        starts, ends = spans(steps)
+        low, high = enclose(along(steps, cut(starts, ends), self._box.rows))
+        low, high = low.min(axis=2), high.max(axis=2)
+        box = self._box.values(starts, ends, low - self._noise(low), high + self._noise(high))
+        doubts = self._doubts.table({**values, **box}, (starts + ends) / 2, len(steps))
+        return np.asarray(doubts.any(axis=0))
 
     def _first_change(
         self, values: Mapping[str, Value], step: Step, start: float
