@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 
@@ -25,7 +24,6 @@ from gillswarm._reference.ode_triggers import Switches, Watch
 
 _RTOL = 1e-9
 _MOST_STEPS = 1_000_000
-_MOST_UNCHECKED = 128  # steps. They are checked together, which is far cheaper
 
 
 def solve(
@@ -60,24 +58,6 @@ def solve_until(
     system = _System(model, overrides, times, stop_when, compiler)
     states, stop_time = system.solve(rtol, atol)
     return Evaluator(list(observed)).table(system.values_at(states), times, len(times)), stop_time
-
-
-def _in_batches(steps: Iterator[Step]) -> Iterator[list[Step]]:
-    """A failure comes after the steps before it, since an event in those may yet avert it."""
-    size = 16
-    while True:
-        batch: list[Step] = []
-        try:
-            for step in islice(steps, size):
-                batch.append(step)
-        except SimulationError:
-            if batch:
-                yield batch
-            raise
-        if not batch:
-            return
-        yield batch
-        size = min(2 * size, _MOST_UNCHECKED)
 
 
 class _System:
@@ -206,12 +186,12 @@ class _System:
             self.now, self.state[: self.moving, 0] = stop, amounts[-1]
             self.count_steps(steps)
         else:
-            self.follow(course.steps(), values, stop)
+            self.follow(course.batches(), values, stop)
 
-    def follow(self, steps: Iterator[Step], values: dict[str, Value], stop: float) -> None:
-        """Take `steps` until a trigger rises, or up to one that missed a pulse."""
+    def follow(self, batches: Iterator[list[Step]], values: dict[str, Value], stop: float) -> None:
+        """Take steps until a trigger rises, or up to one that missed a pulse."""
         origin = None
-        for batch in _in_batches(steps):
+        for batch in batches:
             origin = origin or batch[0]
             memories, rise = self.watch.follow(values, batch, origin)
             taken = batch[: len(memories)]

@@ -1,13 +1,14 @@
 """SciPy's solvers, from one stop of `solve_ode` to the next.
 
 LSODA is the first choice. BDF takes large networks, whose Jacobian must stay sparse, and takes
-over wherever LSODA crawls.
+over where LSODA crawls or fails, as it may if it starts with fast reactions in balance.
 """
 
 import math
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from gillswarm._reference.ode_rates import Rates
 
 _MOST_DENSE = 300  # amounts
 _MOST_STALLS = 200  # steps in a row that are too short to move the time, as at a large jump
+_MOST_UNCHECKED = 128  # steps. They are checked together, which is far cheaper
+_HOPELESS = 1e-6  # of a course. Two failures this close, with a turn of BDF between, are final
 _LAP = 1000  # steps of LSODA, at about two evaluations each, between looks at its pace
 _TRIAL = 40  # steps of BDF, which cost about as much as a lap
 _TURN = 1000  # steps of BDF, before LSODA is tried again
@@ -27,6 +30,10 @@ _TURN = 1000  # steps of BDF, before LSODA is tried again
 
 class _Trouble(Exception):
     """Ends a call of `odeint`."""
+
+
+def _on_clock(path: Callable[[Floats], Floats], origin: float) -> Callable[[Floats], Floats]:
+    return lambda times: path(times - origin)
 
 
 class Course:
@@ -45,12 +52,13 @@ class Course:
         (self._rtol, self._atol), self._max_step = tolerances, max_step
         self._last = math.nextafter(stop, 0)  # a switch at the stop belongs to the next course
         self._is_large = rates.size > _MOST_DENSE
+        self._failed_at = -math.inf
         self._begin_laps(start)
 
     def at_once(self, times: Floats, most_steps: int) -> tuple[Floats, int] | None:
         """The amounts at `times` and at the stop, in rows, and how many steps that took.
 
-        No Python runs between the steps. At any trouble this gives up, and leaves it to `steps`.
+        No Python runs between the steps. At any trouble this gives up, and leaves it to `batches`.
         """
         from scipy.integrate import ODEintWarning, odeint
 
@@ -62,7 +70,8 @@ class Course:
             nonlocal left
             if not (left := left - 1):
                 left = 2 * _LAP
-                if time == self._lap_start or self._crawls(time, amounts.copy()):
+                endless = time == self._lap_start or self._laps * _LAP > most_steps
+                if endless or self._crawls(time, amounts.copy()):
                     raise _Trouble
             return evaluate(time if time < last else last, amounts)
 
@@ -86,7 +95,27 @@ class Course:
                 return amounts[1:], int(report["nst"][-1])
         return None
 
-    def steps(self) -> Iterator[Step]:
+    def batches(self) -> Iterator[list[Step]]:
+        """The steps. An error comes after those before it, as an event in them may yet avert it."""
+        steps, size, error = self._steps(), 16, None
+        while True:
+            batch = []
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "lsoda: ")
+                try:
+                    for step in islice(steps, size):
+                        batch.append(step)
+                except SimulationError as caught:
+                    error = caught
+            if batch:
+                yield batch
+            if error:
+                raise error
+            if len(batch) < size:
+                return
+            size = min(2 * size, _MOST_UNCHECKED)
+
+    def _steps(self) -> Iterator[Step]:
         start, first = self._start, self._first
         if self._is_large:
             start, first = yield from self._by_bdf(start, first, math.inf)
@@ -142,7 +171,7 @@ class Course:
         return False
 
     def _by_lsoda(self, start: float, first: Floats) -> Generator[Step, None, tuple[float, Floats]]:
-        """Until the stop, or until it crawls. Returns where that is."""
+        """Until the stop, or until it crawls or fails. Returns where that is."""
         from scipy.integrate import LSODA
 
         self._begin_laps(start)
@@ -161,6 +190,9 @@ class Course:
             message = solver.step()
             stalls = 0 if solver.t > start else stalls + 1
             if solver.status == "failed" or stalls > _MOST_STALLS:
+                earlier, self._failed_at = self._failed_at, start
+                if start - earlier > _HOPELESS * (self._stop - self._start):
+                    break
                 raise SimulationError(
                     f"The ODE solver failed at time {start:.6g} ({message or 'no progress'}). "
                     "Check whether the model explodes there, or loosen rtol."
@@ -185,8 +217,7 @@ class Course:
             steps += 1
             end = self._stop if solver.status == "finished" else min(origin + solver.t, self._stop)
             if end > start:
-                path = solver.dense_output()
-                yield Step(start, end, first, lambda t, path=path: path(t - origin))  # type: ignore[misc]
+                yield Step(start, end, first, _on_clock(solver.dense_output(), origin))
                 start, first = end, solver.y.copy()
         return start, first
 
@@ -205,7 +236,7 @@ class Course:
             jac=lambda time, amounts: jacobian(origin + time, amounts),
             max_step=self._max_step,
         )
-        # In tolerances. Its own bound is as low as 3e-5, which the rounding of fast laws can exceed.
+        # In tolerances. Its own bound of sqrt(rtol) costs iterations, and gains no accuracy.
         solver.newton_tol = max(solver.newton_tol, 0.03)
         if self._is_large:
             krylov = Krylov()

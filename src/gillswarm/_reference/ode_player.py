@@ -2,9 +2,10 @@
 
 import ctypes
 import math
+import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -42,7 +43,6 @@ struct Job {
     Index row_count, rate_count, amount_count;
 };
 
-// Returns whether every rate is finite.
 extern "C" int play(const Job *job) {
     double *r = job->registers;
     for (const int *row = job->rows, *end = row + 4 * job->row_count; row < end; row += 4) {
@@ -73,12 +73,19 @@ extern "C" int slopes(const Job *job) {
 """
 
 
+class Player(NamedTuple):
+    """Each takes a job, and returns whether every rate is finite."""
+
+    play: Callable[[Any], int]
+    slopes: Callable[[Any], int]
+
+
 class _Job(ctypes.Structure):
     _fields_ = (("arrays", ctypes.c_void_p * 7), ("counts", ctypes.c_longlong * 3))
 
 
 def job_of(arrays: list[NDArray[Any]], counts: list[int]) -> Any:
-    """The argument of `play` and `slopes`. The caller keeps the arrays alive."""
+    """From the fields of `Job`, in their order. The caller keeps the arrays alive."""
     return ctypes.byref(_Job(tuple(array.ctypes.data for array in arrays), tuple(counts)))
 
 
@@ -90,30 +97,34 @@ def _source() -> str:
     return source.replace("@factorials", ", ".join(factorials))
 
 
-_players: dict[Compiler, Future[ctypes.PyDLL | None]] = {}
-_played: dict[Compiler, int] = {}
-
-
-def _build(compiler: Compiler) -> ctypes.PyDLL | None:
+def build_player(compiler: Compiler) -> Player | None:
     try:
         library = compiler(_source())
-    except DeviceError:  # Python gives the same answers
+    except (DeviceError, OSError):  # Python gives the same answers
         return None
     # Calls are too short to be worth giving up the interpreter's lock.
-    return ctypes.PyDLL(library._name, handle=library._handle)
+    function = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+    return Player(function(("play", library)), function(("slopes", library)))
 
 
-def player_for(compiler: Compiler | None, operations: int) -> ctypes.PyDLL | None:
-    """The player, if it is ready. If not, the caller plays that many `operations` in Python.
+class Loader:
+    """Has another thread build the player, so that no run waits. A short run starts no compiler."""
 
-    It is built by another thread, so no run waits for a compiler, and a short one starts none.
-    """
-    if compiler is None:
+    def __init__(self) -> None:
+        self._played, self._process = 0, 0
+        self._build: Future[Player | None] | None = None
+
+    def player(self, compiler: Compiler | None, operations: int) -> Player | None:
+        """The player, if it is ready. If not, the caller plays that many `operations` in Python."""
+        if self._build and self._build.done():
+            return self._build.result()
+        self._played += operations
+        # A forked child inherits the build, but not its thread.
+        if compiler and self._played >= _PATIENCE and self._process != os.getpid():
+            self._process = os.getpid()
+            self._build = ThreadPoolExecutor(1, "gillswarm").submit(build_player, compiler)
+            wait([self._build], _LOADING)
         return None
-    if compiler not in _players:
-        _played[compiler] = _played.get(compiler, 0) + operations
-        if _played[compiler] < _PATIENCE:
-            return None
-        _players[compiler] = ThreadPoolExecutor(1, "gillswarm").submit(_build, compiler)
-        wait([_players[compiler]], _LOADING)
-    return _players[compiler].result() if _players[compiler].done() else None
+
+
+LOADER = Loader()

@@ -16,7 +16,7 @@ from gillswarm._model.expression import number
 from gillswarm._model.parts import ReactionRecord
 from gillswarm._model.process import expanded_reactions
 from gillswarm._model.stoichiometry import entries_of, net_of
-from gillswarm._reference.ode_player import Compiler, job_of, player_for
+from gillswarm._reference.ode_player import LOADER, Compiler, job_of
 from gillswarm._reference.ode_tape import Tape, play
 
 _SHIFT = 1e-7  # of an amount, for a difference quotient
@@ -59,7 +59,7 @@ class Equations:
         self.laws = {
             j: reaction.law(deterministic=True)
             for j, reaction in enumerate(reactions)
-            if self.tape.reads[self.tape.add(reaction.laws[0])]
+            if self.tape.varies[self.tape.add(reaction.laws[0])]
         }
 
     def _add(self, reaction: ReactionRecord) -> int:
@@ -79,16 +79,15 @@ class Equations:
     def pattern(self) -> Pattern:
         from scipy import sparse
 
-        size, reads = len(self.moving), [self.tape.reads[rate] for rate in self.rates.tolist()]
+        size, reads = len(self.moving), list(map(self.tape.amounts_behind, self.rates.tolist()))
         laws = np.repeat(np.arange(len(reads)), list(map(len, reads)))
-        amounts = np.array([place for places in reads for place in places], np.int64) - 1
-        laws, amounts = laws[amounts >= 0], amounts[amounts >= 0]  # without the time
+        amounts = np.array([place for places in reads for place in places], np.int64)
         read = sparse.csr_array((np.ones(len(laws)), (amounts, laws)), shape=self.change.shape)
         together = (read @ read.T).tocsr()
         group = np.full(size, size)
         for i in range(size):  # as Curtis, Powell and Reid (1974), but over the laws
             taken = group[together.indices[together.indptr[i] : together.indptr[i + 1]]]
-            group[i] = np.bincount(taken, minlength=size + 1).argmin()
+            group[i] = np.bincount(taken[taken < len(taken)], minlength=len(taken) + 1).argmin()
         groups = [
             (np.flatnonzero(group == g), np.flatnonzero(group[amounts] == g))
             for g in range(group.max() + 1)
@@ -113,7 +112,7 @@ class Rates:
     def __init__(self, equations: Equations, compiler: Compiler | None) -> None:
         self.equations, self._compiler = equations, compiler
         self.size = len(equations.moving)
-        self._registers = np.zeros(len(equations.tape.reads))
+        self._registers = np.zeros(len(equations.tape.varies))
         self._amounts, self._slopes = self._registers[1 : 1 + self.size], np.zeros(self.size)
         self._play: Callable[[], int] = self._play_in_python
         self._sum: Callable[[], int] = self._sum_in_python
@@ -162,9 +161,9 @@ class Rates:
 
     def _play_in_python(self) -> int:
         equations = self.equations
-        if player := player_for(self._compiler, len(equations.rows) + _CALL):
-            arrays = [self._registers, self._slopes, equations.change.data, equations.rows]
-            arrays += [equations.rates, equations.term_ends, equations.term_rates]
+        if player := LOADER.player(self._compiler, len(equations.rows) + _CALL):
+            arrays: list[Any] = [self._registers, self._slopes, equations.change.data]
+            arrays += [equations.rows, equations.rates, equations.term_ends, equations.term_rates]
             job = job_of(arrays, [len(equations.rows), len(equations.rates), self.size])
             self._play, self._sum = partial(player.play, job), partial(player.slopes, job)
             return self._play()

@@ -81,7 +81,8 @@ class Tape:
 
     def __init__(self, moving: Sequence[str]) -> None:
         self.rows: list[Row] = []
-        self.reads: list[frozenset[int]] = [frozenset([i]) for i in range(1 + len(moving))]
+        self.varies = [True] * (1 + len(moving))  # for each register
+        self._arguments: dict[int, tuple[int, int]] = {}  # of the results of `rows`
         self._fixed_rows: list[Row] = []
         self._leaves: dict[int, Expression] = {}
         self._places = {leaf: i for i, leaf in enumerate([TIME, *map(symbol, moving)])}
@@ -90,7 +91,7 @@ class Tape:
 
     def registers(self, values: Mapping[str, Value]) -> Floats:
         """With all that stays as it is until an event."""
-        registers = [0.0] * len(self.reads)
+        registers = [0.0] * len(self.varies)
         for place, leaf in self._leaves.items():
             registers[place] = float(values[leaf.name]) if leaf.op == "symbol" else leaf.value
         play(self._fixed_rows, registers)
@@ -110,20 +111,34 @@ class Tape:
         return self._names[name]
 
     def emit(self, op: str, a: int, b: int) -> int:
-        key, result = (op, a, b), len(self.reads)
+        key, result = (op, a, b), len(self.varies)
         if (known := self._known.setdefault(key, result)) != result:
             return known
-        first, second = self.reads[a], self.reads[b]
-        self.reads.append(first | second if first and second else first or second)
-        (self.rows if first or second else self._fixed_rows).append((_CODES[op], a, b, result))
+        self.varies.append(varies := self.varies[a] or self.varies[b])
+        (self.rows if varies else self._fixed_rows).append((_CODES[op], a, b, result))
+        if varies:
+            self._arguments[result] = a, b
         return result
+
+    def amounts_behind(self, register: int) -> list[int]:
+        """Which of the moving amounts it depends on."""
+        found, seen, stack = [], set(), [register]
+        while stack:
+            if (place := stack.pop()) in seen or not self.varies[place]:
+                continue
+            seen.add(place)
+            if place in self._arguments:
+                stack += self._arguments[place]
+            elif place:
+                found.append(place - 1)
+        return found
 
     def _add_node(self, node: Expression) -> int:
         op, args = node.op, [self._places[arg] for arg in node.args]
         if not args:
-            self._leaves[len(self.reads)] = node
-            self.reads.append(frozenset())
-            return len(self.reads) - 1
+            self._leaves[len(self.varies)] = node
+            self.varies.append(False)
+            return len(self.varies) - 1
         if op == "if":
             test, yes, no = args
             return self.emit("+", self.emit("then", test, yes), self.emit("else", test, no))
