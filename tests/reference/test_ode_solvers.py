@@ -14,7 +14,7 @@ WATCHED = [gs.Event("A + B < 1.99", {"when": "time"})]
 
 
 @pytest.mark.parametrize("events", [[], WATCHED], ids=["at once", "step by step"])
-@pytest.mark.parametrize("fast", [1e6, 1e13], ids=["crawls", "fails"])
+@pytest.mark.parametrize("fast", [3e6, 1e13], ids=["crawls", "fails"])
 def test_a_start_with_fast_reactions_in_balance(fast, events, monkeypatch):
     monkeypatch.setattr(ode, "_MOST_STEPS", 5000)
     reactions = ("A <-> B", (fast, fast)), ("B ->", 1e-3)
