@@ -1,6 +1,7 @@
 """The `cuda` device must give the `cpu` device's bits."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ pytestmark = pytest.mark.gpu
 
 
 @pytest.mark.parametrize("method", METHOD_MATRIX)
+@pytest.mark.filterwarnings("ignore:Counts are too low for langevin")
 def test_every_method_with_launches_cut_mid_trajectory(method, short_launches):
     options = {
         "stop_when": "B > 250",
@@ -45,6 +47,28 @@ def test_the_zoo(subject, precision, short_launches):
 @pytest.mark.wide
 def test_other_leaps(method):
     assert_same_paths(LEAPY, [1, 2], n=70, method=method)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        "ode",
+        *(
+            pytest.param(m, marks=pytest.mark.slow)
+            for m in ("langevin", "hybrid", "implicit-tau-leaping")
+        ),
+    ],
+)
+@pytest.mark.wide
+def test_steps_with_a_matrix_in_memory(method):
+    """Each species of a stiff ring begins abundant, and all but one then run low."""
+    size = 24
+    links = [(f"X{i} <-> X{(i + 1) % size}", (30, 9)) for i in range(size)]
+    ring = model({f"X{i}": 900 for i in range(size)}, *links, ("2 X0 -> X5", 0.1), ("X9 ->", 99))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert_same_paths(ring, [0.1, 3], n=5, method=method, overrides={"X1": np.arange(5) * 400})
+    assert len({str(one.message) for one in caught}) == (method == "langevin")
 
 
 @pytest.mark.wide

@@ -37,13 +37,12 @@ struct Crossings {
   // After an event, the gaps that it has changed are read afresh. At the start, all are.
   GS_INLINE void reread(Net net, State& s, Mask lanes, bool all) {
     origin = select(lanes, s.now, origin);
-    GS_LOOP
-    for (int k = 0; k < CROSSINGS; ++k) {
+    repeat<CROSSINGS>([&](int k) {
       Real gap = value_of(FLOWS + k, net.tables, s.v, s.now);
       Mask moved = all ? lanes : lanes & (gap != seen[k]);
       s.v[FIRST_HELD + k] = select(moved, side_of(net, k, gap, 0.), s.v[FIRST_HELD + k]);
       seen[k] = select(moved, gap, seen[k]), turned[k] = select(moved, Real(0.), turned[k]);
-    }
+    });
   }
 
   // The share of the step at which a side first changes, or else 1. `y` is scratch.

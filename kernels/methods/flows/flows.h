@@ -54,13 +54,13 @@ GS_INLINE Mask is_finite(Real x) { return abs(x) < infinity(); }
 GS_INLINE Real rough_inverse(Real x) { return from_bits(Word(0x7fde623822fc16e6ull) - bits(x)); }
 GS_INLINE Real rough_root(Real x) { return from_bits((bits(x) >> 1) + 0x1ff7a3bea91d9b1bull); }
 
+GS_INLINE double of_words(u32 low, u32 high) { return from_bits(u64(high) << 32 | low); }
+
 struct Net {
   Tables tables;
 
   GS_INLINE int operator[](int at) const { return word(tables, at); }
-  GS_INLINE double number(int at) const {
-    return from_bits(u64(u32(word(tables, at + 1))) << 32 | u32(word(tables, at)));
-  }
+  GS_INLINE double number(int at) const { return of_words((*this)[at], (*this)[at + 1]); }
 
   // visit(species) for each that some flow changes.
   template <class Visit>

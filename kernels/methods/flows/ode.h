@@ -119,7 +119,8 @@ struct Ode {
 
  private:
   GS_INLINE double weight(int row, int stage) const {
-    return net.number(WEIGHTS_FROM + 2 * (row * STAGES + stage));
+    int at = WEIGHTS_AT + 2 * (row * STAGES + stage);
+    return of_words(net.tables[at], net.tables[at + 1]);
   }
 
   GS_INLINE void drop_carry(Mask lanes) {

@@ -64,7 +64,7 @@ class Equations:
         flows.add_items("SHARP", [n for n, j in enumerate(watched) for _ in sharp[j]])
         if crossings or watched:
             scheme = scheme.with_path()
-        flows.add_items("WEIGHTS", halves(np.ravel(scheme.rows())).ravel(), 2)
+        network.tables.add("WEIGHTS_AT", halves(np.ravel(scheme.rows())).ravel())
         lowest = number(math.inf)
         for level in self._levels:
             size = apply("abs", level)

@@ -20,7 +20,7 @@ from gillswarm._model.functions import call, truth
 from gillswarm._model.notation import COMPARISONS
 from gillswarm._model.rounding import gliding
 
-_SHARP = {"exp", "tanh", "atan", "cosh", "sin", "cos", "floor", "ceil"}
+SHARP = {"exp", "tanh", "atan", "cosh", "sin", "cos", "floor", "ceil"}
 KINDS = (">", ">=", "==")
 
 
@@ -116,7 +116,7 @@ def sharp_parts(law: Expression, moving: Collection[str]) -> list[Expression]:
         switch = switch_of(node)
         if foreseeable([switch], moving):
             continue  # a solver stops there anyway
-        if node.op in _SHARP or shifted or (node.timed and node.op in ("/", "^")):
+        if node.op in SHARP or shifted or (node.timed and node.op in ("/", "^")):
             parts.append(node)
         elif switch:
             parts.append(switch)

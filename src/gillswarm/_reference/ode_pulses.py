@@ -10,48 +10,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gillswarm._model.bounds import bounds
+from gillswarm._model.crossings import SHARP, sharp_parts
 from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value
-from gillswarm._model.expression import TIME, Expression, is_condition, symbol, walk
-from gillswarm._model.rounding import gliding
+from gillswarm._model.expression import Expression, is_condition, walk
 from gillswarm._reference.ode_path import PARTS, Box, Step, along, cut, enclose, spans
-from gillswarm._reference.ode_triggers import foreseeable, switch_of
 
-_SHARP = {"exp", "tanh", "atan", "cosh", "sin", "cos", "floor", "ceil"}
 _MATTERS = 100  # tolerances. A solver errs by some tens where it crosses a jump
 _MOST_WINDOWS = 1024
 _MOST_LOOKS = 12
 
 
-def _sharp_parts(
-    law: Expression, moving: Sequence[str], leaves: set[Expression]
-) -> list[Expression]:
-    """The parts of `law` that could make a pulse. Mass action and Hill laws have none."""
-    smooth = gliding([law], leaves)
-    parts = []
-    for node in walk([law]):
-        if smooth.isdisjoint(node.args):
-            continue
-        shifted = node.op == "^" and node.args[0].op in ("+", "/") and _has_minus(node.args[0])
-        switch = switch_of(node)
-        if foreseeable([switch], moving):
-            continue  # the solver stops there anyway
-        if node.op in _SHARP or shifted or (node.timed and node.op in ("/", "^")):
-            parts.append(node)
-        elif switch:
-            parts.append(switch)
-    return parts
-
-
-def _has_minus(tree: Expression) -> bool:
-    return any(node.op == "neg" or node.value < 0 for node in walk([tree]))
-
-
 class Pulses:
     def __init__(self, by_reaction: Mapping[int, Expression], moving: Sequence[str]) -> None:
-        leaves = {TIME, *map(symbol, moving)}
-        ops = _SHARP | {"min", "max", "abs", "if", "^", "time"}
+        names = set(moving)
+        ops = SHARP | {"min", "max", "abs", "if", "^", "time"}
         possible = any(node.op in ops or is_condition(node) for node in walk(by_reaction.values()))
-        found = {j: _sharp_parts(law, moving, leaves) for j, law in by_reaction.items() if possible}
+        found = {j: sharp_parts(law, names) for j, law in by_reaction.items() if possible}
         self.watched = [j for j, parts in found.items() if parts]
         laws = [by_reaction[j] for j in self.watched]
         self._owners = [row for row, j in enumerate(self.watched) for _ in found[j]]

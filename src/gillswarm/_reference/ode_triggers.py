@@ -5,18 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gillswarm._model.bounds import bounds
+from gillswarm._model.crossings import foreseeable, levels_of, switch_of
 from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value
 from gillswarm._model.expression import (
     ZERO,
     Expression,
     apply,
-    is_condition,
     names_in,
     symbol,
     walk,
 )
-from gillswarm._model.functions import call
-from gillswarm._model.notation import COMPARISONS
 from gillswarm._model.parts import EventRecord
 from gillswarm._model.rounding import around, blurred, with_landings
 from gillswarm._model.timing import normalised, timing_of
@@ -29,40 +27,6 @@ _BRISK = 1e4  # an amount that would cover this many noises in the time so far i
 _MOST_DOUBTS = 200  # windows in one step. With more, a trigger's bounds do not tighten
 _AT_ONCE = 512  # windows. NumPy takes hardly longer for these than for one
 _MOST_LOOKS = 2000  # for a switch, before the solver has its turn
-
-
-def switch_of(node: Expression) -> Expression | None:
-    """A condition that changes wherever `node` jumps or bends, if it can."""
-    if node.op in ("min", "max", "abs"):
-        return apply("<", *(*node.args, ZERO)[:2])
-    if node.op in ("floor", "ceil"):
-        return apply("==", call("mod", [node, ZERO + 2]), 0)
-    if node.op == "if" and not is_condition(node.args[0]):
-        return apply("!=", node.args[0], 0)
-    return node if is_condition(node) else None
-
-
-def foreseeable(nodes: Sequence[Expression | None], moving: Sequence[str]) -> list[Expression]:
-    """Those conditions that change with the time alone."""
-    timed = [node for node in nodes if node and node.timed and is_condition(node)]
-    return [node for node in timed if set(names_in(node)).isdisjoint(moving)]
-
-
-def _thresholds(triggers: Sequence[Expression], moving: Sequence[str]) -> list[Expression]:
-    """The amounts at which comparisons such as `A / volume < c` change."""
-
-    def is_fixed(tree: Expression) -> bool:
-        return not tree.timed and set(names_in(tree)).isdisjoint(moving)
-
-    found = []
-    for node in walk(triggers):
-        if node.op in COMPARISONS:
-            side, level = sorted(node.args, key=is_fixed)
-            while side.op == "/" and is_fixed(side.args[1]):
-                side, level = side.args[0], level * side.args[1]
-            if is_fixed(level) and not is_fixed(side) and not side.timed:
-                found.append(level)
-    return found
 
 
 class Switches:
@@ -131,7 +95,7 @@ class Watch:
         self._reads = np.reshape(reads, (len(triggers), len(box.names)))
         self._drift = np.zeros(len(box.names))
         self._at_rise: dict[str, Value] = {}
-        self._thresholds = Evaluator(_thresholds(triggers, box.names))
+        self._thresholds = Evaluator(levels_of(triggers, box.names))
         self.rtol = self.atol = self._least_noise = 0.0
 
     def set_tolerances(self, rtol: float, atol: float) -> None:
