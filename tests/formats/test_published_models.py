@@ -82,7 +82,7 @@ def test_stochastic_cases_by_other_exact_means(case, method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", LEAPING)
+@pytest.mark.parametrize("method", [*LEAPING, "implicit-tau-leaping", "hybrid"])
 @pytest.mark.parametrize("case", by_name(REACTING))
 def test_stochastic_cases_by_leaping(case, method):
     """The suite's rule: ratios of means and of sds within 2%, wherever n can tell."""
