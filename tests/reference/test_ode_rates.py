@@ -29,7 +29,7 @@ NUMBERS = [0.0, -0.0, 0.3, -0.7, 1.0, -1.0, 2.5, 5.0, 171.0, -1e300, 1e300, math
 @pytest.fixture
 def use_player(monkeypatch):
     def use(compiled):
-        player = ode_player.build_player(solving.compile_for_ode) if compiled else None
+        player = ode_player.build_player(solving.build_plainly) if compiled else None
         assert bool(player) == compiled
         monkeypatch.setattr(ode_player.Loader, "player", lambda *_: player)
 
@@ -91,7 +91,7 @@ def test_no_run_waits_for_a_compiler_or_needs_one(patience, monkeypatch):
 
     monkeypatch.setattr(ode_rates, "LOADER", loader := ode_player.Loader())
     monkeypatch.setattr(ode_player, "_PATIENCE", patience)
-    monkeypatch.setattr(solving, "compile_for_ode", compiler)
+    monkeypatch.setattr(solving, "build_plainly", compiler)
     decay = model({"secret": 1}, ("secret ->", 1))
     assert gs.solve_ode(decay, [1])["secret"].item() == pytest.approx(math.exp(-1))
     assert not (loader._build and loader._build.done())

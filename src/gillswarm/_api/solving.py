@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import ctypes
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
 from gillswarm._checks import between, output_times, whole
-from gillswarm._devices.clang import available_sets, build_library
+from gillswarm._devices.clang import build_plainly
 from gillswarm._errors import ModelError
 from gillswarm._model.model import Model, record_of
 from gillswarm._model.process import process_of
@@ -24,11 +23,6 @@ from gillswarm._results.titles import also_by_title
 
 if TYPE_CHECKING:
     import xarray
-
-
-def compile_for_ode(source: str) -> ctypes.CDLL:
-    """The reference may not import a compiler. Its code is scalar, so the plainest target does."""
-    return build_library(source, available_sets()[-1])
 
 
 def solve_ode(
@@ -52,7 +46,7 @@ def solve_ode(
     changed = read_overrides(record, overrides)
     limits = between("rtol", rtol, 1e-14, 1), atol and between("atol", atol)
     table = ode.solve(
-        record, times, list(observed.values()), changed, *limits, compiler=compile_for_ode
+        record, times, list(observed.values()), changed, *limits, compiler=build_plainly
     )
     dimension = unused("time", observed)
     variables = {name: (dimension, row) for name, row in zip(observed, table, strict=True)}

@@ -111,3 +111,8 @@ def build_library(source: str, instructions: InstructionSet) -> ctypes.CDLL:
             f"Cannot load a compiled kernel ({error}). Name a folder that allows programs to run "
             "in GILLSWARM_CACHE_DIR."
         ) from None
+
+
+def build_plainly(source: str) -> ctypes.CDLL:
+    """For scalar code. It is handed to the reference, which may import no compiler."""
+    return build_library(source, available_sets()[-1])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gillswarm._checks import whole
+from gillswarm._devices.clang import build_plainly
 from gillswarm._devices.cpu import cpu_workers, usable_cores
 from gillswarm._devices.cuda import claim, cuda_workers
 from gillswarm._devices.gpus import Busy, Gpu, may_have_gpu, visible_gpus
@@ -49,7 +50,7 @@ class Placement:
         if self.kind == "reference":
             from gillswarm._reference.device import ReferenceWorker
 
-            return LocalPool("reference", [ReferenceWorker(request)], task)
+            return LocalPool("reference", [ReferenceWorker(request, build_plainly)], task)
         cpu = LocalPool("cpu", cpu_workers(request, self.threads, reduces, self.needed_later), task)
         if self.kind == "cpu":
             return cpu

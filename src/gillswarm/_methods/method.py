@@ -13,7 +13,7 @@ from gillswarm._methods.leaps import Leap
 from gillswarm._methods.size import Size, size_of
 from gillswarm._model.definition import ModelRecord
 from gillswarm._model.evaluate import Value
-from gillswarm._model.process import Process, equations_of, process_of
+from gillswarm._model.process import Process, flowing_process_of, process_of
 from gillswarm._model.scaling import as_amounts, as_counts
 
 
@@ -68,7 +68,7 @@ class Method:
     make_leap: Callable[[Any], Leap] | None = field(default=None, compare=False, repr=False)
 
     def process(self, model: ModelRecord) -> Process:
-        return equations_of(model) if self.deterministic else process_of(model)
+        return flowing_process_of(model) if self.deterministic else process_of(model)
 
     def kernel(self, process: Process) -> Kernel:
         return self.make_kernel(self, Size.LARGE if self.deterministic else size_of(process))

@@ -128,12 +128,12 @@ def process_of(model: ModelRecord) -> Process:
     return process
 
 
-def equations_of(model: ModelRecord) -> Process:
+def flowing_process_of(model: ModelRecord) -> Process:
     """For the rate equations. Laws stay net rates, and stoichiometries may be fractions, which its
     `channels` do not show."""
-    if equations_of not in model.derived:
-        model.derived[equations_of] = _build(model, jumps=False)
-    process: Process = model.derived[equations_of]
+    if flowing_process_of not in model.derived:
+        model.derived[flowing_process_of] = _build(model, jumps=False)
+    process: Process = model.derived[flowing_process_of]
     return process
 
 

@@ -7,6 +7,7 @@ from gillswarm._model.algebra import is_count
 from gillswarm._plan.request import Request, Unit
 from gillswarm._plan.worker import Meter, Paths, Tick
 from gillswarm._reference.ode import solve_until
+from gillswarm._reference.ode_player import Compiler
 from gillswarm._reference.swarm import Rules, Swarm
 from gillswarm._statistics.summary import Summary, Tally
 
@@ -16,8 +17,8 @@ _NUMBERS_AT_ONCE = 2**22
 class ReferenceWorker:
     lanes = 1
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.meter = request, Meter()
+    def __init__(self, request: Request, compiler: Compiler) -> None:
+        self.request, self.meter, self._compiler = request, Meter(), compiler
         self._rules = None if request.experiment.method.deterministic else Rules(request)
         width = request.experiment.cells + 8 * len(request.process.channels)
         self.fewest_rows = self.most_rows = min(max(_NUMBERS_AT_ONCE // width, 1), 10_000)
@@ -67,7 +68,12 @@ class ReferenceWorker:
             if solved is None or self.request.varying:
                 overrides = experiment.overrides | {n: float(v[row]) for n, v in changes.items()}
                 solved = solve_until(
-                    experiment.model, experiment.times, observed, overrides, experiment.stop_when
+                    experiment.model,
+                    experiment.times,
+                    observed,
+                    overrides,
+                    experiment.stop_when,
+                    compiler=self._compiler,
                 )
             paths.values[0, row], paths.stop_times[0, row] = solved[0].T, solved[1]
             tick(1)
