@@ -117,6 +117,7 @@ struct Events {
   template <class Method>
   GS_INLINE void cascade(State& s, Method& method, Mask lanes) {
     Queue queue = {};
+    if constexpr (FLOWING) method.prepare_for_events(s, lanes);
     GS_LOOP
     for (int round = 0;; ++round) {
       enqueue(s, queue, lanes, round);
@@ -128,7 +129,7 @@ struct Events {
         if (round >= MAX_CASCADE) s.fail(runs, CASCADE, e);
         if (any(runs)) run(s, method, queue, e, runs);
       });
-      if constexpr (FLOWING) method.interrupt(s, lanes, chosen);
+      if constexpr (FLOWING) method.interrupt(s, lanes);
     }
   }
 

@@ -17,8 +17,9 @@ struct Crossings {
   // With more, a gap's bounds are not going to tighten, and it is sampled at 64 places instead.
   static constexpr double MOST_DOUBTS = 160;
 
-  Array<Real> seen;    // each gap, as the last step or event left it
-  Array<Real> turned;  // 1 until it has left the noise
+  Array<Real> seen;      // each gap, as the last step or event left it
+  Array<Real> departed;  // and as the start or the last event did
+  Array<Real> turned;    // 1 until it has left the noise
   Array<Real> noise, margin;
   Array<Real> grain;   // a gap this small is equal to 0, since the path could pass all smaller ones
   Array<Real> doubts;  // looks in this step at which its bounds left one
@@ -26,6 +27,7 @@ struct Crossings {
 
   GS_INLINE void bind(Arena& arena) {
     seen = arena.take<Real>(CROSSINGS), turned = arena.take<Real>(CROSSINGS);
+    departed = arena.take<Real>(CROSSINGS);
     noise = arena.take<Real>(CROSSINGS), margin = arena.take<Real>(CROSSINGS);
     grain = arena.take<Real>(CROSSINGS), doubts = arena.take<Real>(CROSSINGS);
   }
@@ -41,14 +43,15 @@ struct Crossings {
       Real gap = value_of(FLOWS + k, net.tables, s.v, s.now);
       Mask moved = all ? lanes : lanes & (gap != seen[k]);
       s.v[FIRST_HELD + k] = select(moved, side_of(net, k, gap, 0.), s.v[FIRST_HELD + k]);
+      departed[k] = select(lanes, gap, departed[k]);
       seen[k] = select(moved, gap, seen[k]), turned[k] = select(moved, Real(0.), turned[k]);
     });
   }
 
   // The share of the step at which a side first changes, or else 1. `y` is scratch.
   GS_INLINE Real find(Net net, const State& s, Mask lanes, Path& path, Real length, Values& y,
-                      Tolerance tolerance) {
-    set_margins(net, s, path, length, y, tolerance);
+                      Tolerance tolerance, double horizon) {
+    set_margins(net, s, path, length, y, tolerance, horizon);
     Real clear = 0., changed = 2., width = 1.;  // no side changes up to `clear`
     GS_LOOP
     while (any(lanes)) {
@@ -103,7 +106,7 @@ struct Crossings {
   }
 
   GS_INLINE void set_margins(Net net, const State& s, Path& path, Real length, Values& y,
-                             Tolerance tolerance) {
+                             Tolerance tolerance, double horizon) {
     Real end = time_at(s, length, 1.);
     double share = min(NOISE * tolerance.relative, MOST_NOISE);
     // Bounds widen with the box. A jump in the gap adds to only one of two widenings.
@@ -123,11 +126,14 @@ struct Crossings {
     }
     net.for_moving([&](int i) { y[i] = path.first[i] + path.change[i]; });
     repeat<CROSSINGS>([&](int k) {
-      Real covered = abs(value_of(FLOWS + k, net.tables, y, end) - seen[k]);
+      Real gap = value_of(FLOWS + k, net.tables, y, end), covered = abs(gap - seen[k]);
       Real finest = select(is_finite(covered), covered * 0x1p-44, 0.);
       Real size = select(is_finite(noise[k]), noise[k], 0.);
       noise[k] = max(size, finest * 16.), grain[k] = fma(size, Real(4e-15 / share), finest);
-      Mask calm = covered * (end - origin) < noise[k] * BRISK * length;
+      Real reach = min(abs(gap - departed[k]) * 0.1, noise[k] * BRISK);
+      Mask calm =
+          (covered * (end - origin) < reach * length) | (covered * horizon < noise[k] * length);
+      calm = calm & (abs(gap) < noise[k]);
       margin[k] = select(calm | (turned[k] > 0.), noise[k], 0.), doubts[k] = 0.;
     });
   }

@@ -3,6 +3,7 @@
 #include "methods/flows/crossings.h"
 #include "methods/flows/hidden.h"
 #include "methods/flows/matrix.h"
+#include "methods/flows/tolerance.h"
 
 namespace gs::flows {
 
@@ -11,7 +12,7 @@ struct Ode {
   enum { NODES, BY_TIME, END, ERROR, BENDS, A = 7, C = A + STAGES };  // the rows of the scheme
   static constexpr bool IMPLICIT = GAMMA > 0;
   // Of the whole run.
-  static constexpr double FIRST_STEP = 0x1p-16, LONGEST_STEP = 1. / 16;
+  static constexpr double FIRST_STEP = 0x1p-16, LONGEST_STEP = 1. / 16, FINEST_STEP = 0x1p-44;
   static constexpr double MOST_REJECTIONS = 200, REVIEWED = 1 << 17;
 
   struct Work {
@@ -31,40 +32,40 @@ struct Ode {
   Net net;
   Kept<Work> kept;
   Array<Real> stages;
-  // What rounding took from each amount. Steps that close in on a jump can be too short to change
-  // it.
+  // What rounding took from each amount. Steps that close in on a jump may be too short to move it.
   Array<Real> carry;
   Crossings crossings;
   HiddenPulses pulses;
+  DefaultTolerance usual;
   Real proposal;    // for the next step's length, or 0 at the start
-  Real scale;       // the smallest amount that matters: 0 if unknown, and negative if a guess
-  Real base;        // the first that was known
+  Real dip;         // how far below 0 the steps' errors may have taken an amount
   Real rejections;  // in a row
   Real steps;       // since the last review of the progress
   Real reviewed;    // the time of that
 
   GS_INLINE void bind(const Batch& batch, Arena& arena) {
     net = {{batch.tables}};
-    kept.bind(arena), crossings.bind(arena), pulses.bind(arena),
-        stages = arena.take<Real>(STAGES * COUNTS), carry = arena.take<Real>(COUNTS);
+    kept.bind(arena), crossings.bind(arena), pulses.bind(arena);
+    stages = arena.take<Real>(STAGES * COUNTS), carry = arena.take<Real>(COUNTS);
   }
   GS_INLINE void start(State& s, Mask lanes) {
     auto clear = [&](auto&... all) { ((all = select(lanes, Real(0.), all)), ...); };
-    clear(proposal, scale, rejections, steps);
-    base = select(lanes, Real(infinity()), base), pulses.start(lanes), drop_carry(lanes);
+    clear(proposal, dip, rejections, steps);
+    usual.start(lanes), pulses.start(lanes), drop_carry(lanes);
     reviewed = select(lanes, s.now, reviewed);
     crossings.reread(net, s, lanes, true);
   }
   GS_INLINE void touch(State&, int) {}
-  GS_INLINE void interrupt(State& s, Mask lanes, Real) {
-    scale = select(lanes, Real(0.), scale), drop_carry(lanes);
+  GS_INLINE void prepare_for_events(State&, Mask) {}
+  GS_INLINE void interrupt(State& s, Mask lanes) {
+    usual.forget(lanes), drop_carry(lanes);
     crossings.reread(net, s, lanes, false);
   }
   GS_INLINE static Scalar slack(const Job&) { return 0.5; }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
-    visit(proposal), visit(scale), visit(rejections), visit(base), visit(steps), visit(reviewed);
-    crossings.each(visit);
+    visit(proposal), visit(dip), visit(rejections), visit(steps), visit(reviewed);
+    crossings.each(visit), usual.each(visit);
   }
 
   GS_INLINE Step advance(State& s, const Job& job, Mask active) {
@@ -94,16 +95,19 @@ struct Ode {
     if constexpr (PULSING)
       if (Mask open = lanes & (error <= 1.); adapts && any(open))
         error = select(hides_pulse(s, w, open, length, tolerance), Real(16.), error);
+    if (POLES && adapts)
+      error = select(passes_pole(s, w, length) & (length > job.horizon * FINEST_STEP),
+                     max(error, 16.), error);
     Mask moves = lanes & (error <= 1.);
-    scale = select(moves, abs(scale), scale);
-    base = select(moves & (scale > 0.) & (base == infinity()), scale, base);
+    usual.confirm(moves);
     propose(job, lanes, moves, length, wanted, error);
     s.fail(lanes & (rejections > (adapts ? MOST_REJECTIONS : 0.)), STALLED,
            adapts ? STUCK : UNSTABLE);
 
     Real share = 1.;
     if constexpr (CROSSINGS)
-      if (any(moves)) share = crossings.find(net, s, moves, path, length, w.y, tolerance);
+      if (any(moves))
+        share = crossings.find(net, s, moves, path, length, w.y, tolerance, job.horizon);
     net.for_moving([&](int i) {
       Real amount = CROSSINGS ? path.at(i, share) : path.first[i] + path.change[i];
       Real rest = select(share == 1., path.change[i] - (amount - path.first[i]), 0.);
@@ -142,8 +146,8 @@ struct Ode {
   // Returns where the rates at the start are finite.
   GS_INLINE Mask take_stages(const State& s, Work& w, Real length) {
     Mask valid = true;
+    if constexpr (IMPLICIT || SEEDS) net.find_slopes(w.y, s.now, w.slopes, w.by_time);
     if constexpr (IMPLICIT) {
-      net.find_slopes(w.y, s.now, w.slopes, w.by_time);
       if constexpr (READS_TIME) net.sum_up(w.by_time, w.drift);
       w.matrix.assemble(net, w.slopes), w.matrix.factorise(net, length * GAMMA);
     }
@@ -153,6 +157,7 @@ struct Ode {
       net.for_moving([&](int i) { w.y[i] = w.path.first[i] + w.sum[i]; });
       Mask finite = find_speeds(w, READS_TIME ? time_at(s, length, weight(NODES, stage)) : s.now);
       if (stage == 0) valid = finite;
+      if (PULSING && stage == MIDDLE_STAGE) pulses.note_middle(net, w.rates);
       combine(C + stage, IMPLICIT || (HAS_PATH && stage == STAGES - 1) ? stage : 0, w.extra);
       Real ahead = length * weight(BY_TIME, stage);
       net.for_moving([&](int i) {
@@ -165,55 +170,62 @@ struct Ode {
     return valid;
   }
 
-  // Sets `sum`. A step may dip just below 0, where a law such as a root has no value.
+  // Sets `sum`, and returns where it is finite. A step may dip just below 0, where a law such as a
+  // root has no value. Only such a law then takes the dip for 0, or failing that any negative
+  // amount.
   GS_INLINE Mask find_speeds(Work& w, Real time) const {
     GS_LOOP
-    for (;;) {
-      net.find_rates(w.y, time, w.rates), net.sum_up(w.rates, w.sum);
+    for (int attempt = 0;; ++attempt) {
+      repeat<FLOWS>([&](int j) {
+        Real rate = value_of(j, net.tables, w.y, time);
+        w.rates[j] = attempt ? select(w.rates[j] == w.rates[j], w.rates[j], rate) : rate;
+      });
+      net.sum_up(w.rates, w.sum);
       Real zero = 0.;
       net.for_moving([&](int i) { zero = fma(w.sum[i], Real(0.), zero); });
-      Mask wrong = zero != 0., dips = false;
-      if (!GS_RARELY(any(wrong))) return true;
+      if (!GS_RARELY(any(zero != 0.)) || attempt == 2) return zero == 0.;
       net.for_moving([&](int i) {
-        Mask below = wrong & (w.y[i] < 0.);
-        w.y[i] = select(below, Real(0.), w.y[i]), dips = dips | below;
+        Mask dips = (w.y[i] < 0.) & (attempt ? Mask(true) : w.path.first[i] >= -dip);
+        w.y[i] = select(dips, Real(0.), w.y[i]);
       });
-      if (!any(dips)) return !wrong;
     }
   }
 
-  // By default `atol` is rtol / 10^4 of the smallest amount at the start, or after the last event,
-  // and low enough that no threshold is lost in the noise. If all start at 0, a step shows their
-  // size.
   GS_INLINE Tolerance tolerance_for(const State& s, const Job& job, Work& w, Mask lanes,
                                     Real length) {
-    if (job.options[ATOL]) return {job.options[ATOL], job.options[RTOL]};
-    if (Mask fresh = lanes & (scale <= 0.); GS_RARELY(any(fresh))) {
-      Mask is_empty = true;
-      net.for_moving([&](int i) { is_empty = is_empty & (w.path.first[i] == 0.); });
-      Real least = infinity(), most = 0., stretch = min(Real(job.horizon) / length, 1e100);
-      net.for_moving([&](int i) {
-        Real size = abs(select(is_empty, w.path.change[i] * stretch, w.path.first[i]));
-        least = select(size > 0., min(size, least), least), most = max(size, most);
-      });
-      // What has all but decayed, or only begun to grow, is not what matters.
-      Real found = max(least, most * select(is_empty | (base < infinity()), Real(1e-9), 1e-30));
-      found = min(found, base), found = select(found < infinity(), found, 0.);
-      scale = select(fresh, select(is_empty, -found, found), scale);
-    }
-    Real usual = abs(scale) * (job.options[RTOL] * 1e-4);
-    Real absolute = min(max(lowest_level(s.v) * 1e-6, usual * 1e-20), usual);
-    return {max(absolute, 1e-300), job.options[RTOL]};
+    double given = job.options[ATOL], rtol = job.options[RTOL];
+    Real atol = given ? Real(given)
+                      : usual.absolute(net, s, lanes, w.path, Real(job.horizon) / length, rtol);
+    net.for_moving([&](int i) { w.extra[i] = atol; });
+    if (SEEDS && !given)
+      usual.spare_seeds(net, s, w.path, w.slopes, length, w.rates, w.sum, w.extra);
+    dip = select(lanes, atol * 1e4, dip);
+    return {atol, rtol};
   }
 
-  // In tolerances, and infinite if the step is not finite.
+  // Whether a denominator changes its sign. A law such as S / (K + S) with a tiny K looks the same
+  // beyond its pole, so the step's error does not show that it got there.
+  GS_INLINE Mask passes_pole(const State& s, Work& w, Real length) const {
+    Mask passes = false;
+    net.for_moving([&](int i) { w.y[i] = w.path.first[i] + w.path.change[i]; });
+    Real end = READS_TIME ? time_at(s, length, 1.) : s.now;
+    repeat<POLES>([&](int n) {
+      int tree = net[POLES_FROM + n];
+      Real before = value_of(tree, net.tables, s.v, s.now);
+      passes = passes | (with_sign(Real(1.), before) * value_of(tree, net.tables, w.y, end) < 0.);
+    });
+    return passes;
+  }
+
+  // In tolerances, and infinite if the step is not finite. `extra` holds each absolute one.
   GS_INLINE Real error_of(Work& w, Tolerance tolerance, bool adapts) const {
     Real worst = 0., zero = 0.;
     combine(ERROR, adapts ? STAGES : 0, w.sum);
     net.for_moving([&](int i) {
       Real first = w.path.first[i], last = first + w.path.change[i], error = abs(w.sum[i]);
       if (HAS_PATH && adapts) error = max(abs(stages[(STAGES - 1) * COUNTS + i]), error);
-      worst = max(error * rough_inverse(tolerance.of(max(abs(first), abs(last)))), worst);
+      Real allowed = fma(max(abs(first), abs(last)), Real(tolerance.relative), w.extra[i]);
+      worst = max(error * rough_inverse(allowed), worst);
       zero = fma(last + error, Real(0.), zero);
     });
     return select(zero == 0., worst, infinity());
@@ -224,7 +236,9 @@ struct Ode {
     Rates& allowed = w.rates;
     repeat<FLOWS>([&](int j) { allowed[j] = infinity(); });
     net.for_changes([&](int j, int i, double by) {
-      allowed[j] = min(tolerance.of(w.path.first[i]) * (1 / abs(by)), allowed[j]);
+      allowed[j] = min(
+          fma(abs(w.path.first[i]), Real(tolerance.relative), tolerance.absolute) * (1 / abs(by)),
+          allowed[j]);
     });
     return pulses.find(net, s, lanes, w.path, length, w.y, tolerance.absolute * Crossings::NOISE,
                        allowed);

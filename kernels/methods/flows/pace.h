@@ -7,39 +7,9 @@
 // still changes little in one, which it does once its fast parts have died away. Every CYCLE steps
 // this starts again, in case the modes have changed.
 #pragma once
-#include "methods/flows/matrix.h"
+#include "methods/flows/work.h"
 
 namespace gs::flows {
-
-// What the fast reactions do to each amount, where a step begins.
-struct Outlook {
-  Amounts spread;      // the variance that they add per unit time
-  Amounts relaxation;  // how fast it returns by itself
-  Amounts order;       // the largest elasticity of a law that reads it, at least 1
-  Amounts variance;    // of its noise, over the step
-
-  GS_INLINE void bind(Arena& arena) { bind_all(arena, spread, relaxation, order, variance); }
-
-  // Returns the fastest relaxation.
-  GS_INLINE Real survey(Net net, const Values& y, const Rates& rates, const Slopes& slopes,
-                        const Matrix& matrix, Rates& elasticity) {
-    repeat<COUNTS>([&](int i) { spread[i] = 0., order[i] = 1.; });
-    net.for_changes(
-        [&](int j, int i, double by) { spread[i] = fma(rates[j], Real(by * by), spread[i]); });
-    repeat<FLOWS>([&](int j) { elasticity[j] = 0.; });
-    net.for_slopes(
-        [&](int n, int j, int i) { elasticity[j] = fma(abs(slopes[n]), y[i], elasticity[j]); });
-    net.for_slopes([&](int, int j, int i) {
-      order[i] = max(select(rates[j] > 0., elasticity[j] * rough_inverse(rates[j]), 0.), order[i]);
-    });
-    Real fastest = 0.;
-    Matrix::for_pivots(net, [&](int slot, int i) {
-      relaxation[i] = max(-matrix.jacobian[slot], 0.);
-      fastest = max(abs(matrix.jacobian[slot]), fastest);
-    });
-    return fastest;
-  }
-};
 
 struct Pace {
   static constexpr double CYCLE = 128, GROWTH = 1.3, SAFETY = 0.85;
@@ -89,50 +59,47 @@ struct Pace {
     return select(wanted * (1 + 1e-9) >= s.left, s.left, wanted);
   }
 
-  // By what factor the step is too long, roughly. `change` is what it does without noise.
+  // By what factor the step is too long, roughly. `a` holds what it would do to the amounts without
+  // a kick or a change in time. Sets `variance`, and leaves the next shadow in `b`.
   template <bool NOISY>
-  GS_INLINE Real excess(Net net, const Values& y, const Matrix& matrix, Outlook& outlook,
-                        const Amounts& change, Real length, double epsilon, Amounts& smooth,
-                        Amounts& moved) const {
-    Real worst = 0., noisiest = 0., zero = 0.,
-         longer = min(length * rough_inverse(measured), GROWTH);
-    // A stiff mode swings from side to side in each step, and a second solve takes that out.
-    repeat<COUNTS>([&](int i) { smooth[i] = change[i]; });
-    matrix.solve(net, smooth);
+  GS_INLINE Real excess(Net net, StepWork& w, Real length, double epsilon) const {
+    Real worst = 0., erring = 0., zero = 0., longer = min(length * rough_inverse(measured), GROWTH);
+    // What is left in `a` is thrice the error of a slow mode, and all the swing of a stiff one.
+    w.sharpen(net, w.a, w.b), w.sharpen(net, w.a, w.b);
+    w.smooth(net, w.change, w.b);
     net.for_moving([&](int i) {
-      Real relaxed = outlook.relaxation[i] * length, variance = 0., swing = 0.;
-      if constexpr (NOISY) {
-        variance = outlook.spread[i] * length * rough_inverse(fma(relaxed, Real(2.), Real(1.)));
-        variance = max(roughness[i] * longer, variance);
-        swing = rough_root(variance) * min(relaxed, 1.);
-      }
-      outlook.variance[i] = variance, zero = fma(change[i], Real(0.), zero);
+      Real variance = w.own_variance(i, length);
+      if constexpr (NOISY) variance = max(roughness[i] * longer, variance);
+      Real noise = rough_root(variance), swing = noise * min(w.relaxation[i] * length, 1.);
+      w.variance[i] = NOISY ? variance : 0., zero = fma(w.change[i], Real(0.), zero);
+      // An error that is small beside the amount must be so beside its noise too.
+      Real error = abs(w.a[i]) * rough_inverse(fma(swing, Real(10.),
+                                                   fma(noise, Real(20 * epsilon), Real(GRAIN))));
+      erring = max(error, erring);
       if (!matters(net, i)) return;
-      Real part = y[i] * rough_inverse(outlook.order[i]),
-           allowed = max(part * (1.4 * epsilon), GRAIN);
-      worst = max(abs(smooth[i]) * rough_inverse(allowed + swing), worst);
-      Real far = min(fma(swing, Real(8.), allowed * 1.5), fma(y[i], Real(0.6), Real(GRAIN)));
-      worst = max(abs(change[i]) * rough_inverse(far), worst);
-      Real wide = min(part + part, y[i]);
-      noisiest = max(variance * rough_inverse(max(wide * wide * (0.45 * epsilon), GRAIN * GRAIN)),
-                     noisiest);
+      Real y = w.y[i], part = y * rough_inverse(w.order[i]);
+      Real allowed = max(part * (1.4 * epsilon), GRAIN);
+      worst = max(abs(w.b[i]) * rough_inverse(allowed + swing), worst);
+      Real far = min(fma(swing, Real(10.), allowed * 1.5), fma(y, Real(0.6), Real(GRAIN)));
+      worst = max(abs(w.change[i]) * rough_inverse(far), worst);
+      Real wide = min(part + part, y);
+      worst = max(w.variance[i] * rough_inverse(max(wide * wide * (0.45 * epsilon), GRAIN * GRAIN)),
+                  worst);
     });
     // A pivot that nears 0 is a mode that grows.
     Matrix::for_pivots(net, [&](int slot, int) {
-      worst = select((matrix.m[slot] > 0.) & (matrix.m[slot] < 2.), worst, max(worst, 3.));
+      worst = select((w.matrix.m[slot] > 0.) & (w.matrix.m[slot] < 2.), worst, max(worst, 3.));
     });
     // The shadow takes two backward half steps. The longer a mode lasts, the more error it gathers.
-    repeat<COUNTS>([&](int i) { smooth[i] = select(outlook.spread[i] > 0., shadow[i], 0.); });
-    matrix.solve(net, smooth);
-    repeat<COUNTS>([&](int i) { moved[i] = smooth[i]; });
-    matrix.solve(net, moved);
+    repeat<COUNTS>([&](int i) { w.a[i] = select(w.spread[i] > 0., shadow[i], 0.); });
+    w.matrix.solve(net, w.a), w.smooth(net, w.a, w.b);
     Real strictness = min(fma(age, Real(1. / 16), Real(1.)), 4.) * (0.5 / epsilon);
     net.for_moving([&](int i) {
       if (!matters(net, i)) return;
-      Real size = max(abs(shadow[i]), rough_root(y[i]) + 1.);
-      worst = max(abs(smooth[i] - moved[i]) * rough_inverse(size) * strictness, worst);
+      Real size = max(abs(shadow[i]), rough_root(w.y[i]) + 1.);
+      worst = max(abs(w.a[i] - w.b[i]) * rough_inverse(size) * strictness, worst);
     });
-    return select(zero == 0., max(worst, noisiest), 10.);
+    return select(zero == 0., max(worst, rough_root(erring)), 10.);
   }
 
   // After a length was judged in the `lanes`, and found good in those that `pass`.

@@ -3,7 +3,7 @@
 // Fractions are kept and rounded by reaction, not by species. So rounding changes no conserved
 // total, and since it is random with the right chance, no mean.
 #pragma once
-#include "methods/flows/flows.h"
+#include "methods/flows/work.h"
 
 namespace gs::flows {
 
@@ -13,16 +13,13 @@ template <bool WHOLE>
 struct Partition {
   // A slow reaction needs this much more to turn fast, so that none is rounded in every step.
   static constexpr double RELUCTANCE = 1.25;
+  static constexpr double NEAR_ITS_END = 25;  // molecules, by which a steep law's species is scarce
 
   Array<Real> fast;      // 1 or 0
   Array<Real> fraction;  // with WHOLE it starts uniform, and is negative while a firing is owed
-  Array<Real> draws;     // for the Poisson sampler
-  Array<Real> assigned;  // 1 for a count that an event has just set
 
   GS_INLINE void bind(Arena& arena) {
     fast = arena.take<Real>(FLOWS), fraction = arena.take<Real>(FLOWS);
-    draws = arena.take<Real>(WHOLE ? FLOWS : 0);
-    assigned = arena.take<Real>(ASSIGNS ? COUNTS : 0);
   }
 
   GS_INLINE void start(Random& random, Mask lanes) {
@@ -31,29 +28,22 @@ struct Partition {
       fast[j] = select(lanes, Real(0.), fast[j]);
       fraction[j] = select(lanes, WHOLE ? uniform(random.next(lanes)) : Real(0.), fraction[j]);
     }
-    GS_LOOP
-    for (int i = 0; ASSIGNS && i < COUNTS; ++i) assigned[i] = select(lanes, Real(0.), assigned[i]);
-  }
-
-  GS_INLINE void note_event(Mask lanes, Real event) {
-    GS_LOOP
-    for (int e = 0; ASSIGNS && e < EVENTS; ++e) {
-      GS_LOOP
-      for (int a = first_assignment(e); a < first_assignment(e + 1); ++a)
-        if (int i = assigned_variable(a); i < COUNTS)
-          assigned[i] = select(lanes & (event == double(e)), Real(1.), assigned[i]);
-    }
   }
 
   GS_INLINE Mask is_fast(int j) const { return fast[j] > 0.; }
 
   // Only the `able` lanes have any fast reaction. Returns those in which one has turned fast.
   template <class IsCritical>
-  GS_INLINE Mask choose(Net net, Mask lanes, Mask able, const Values& y, const Rates& rates,
-                        double threshold, double duration, Rates& room, IsCritical is_critical) {
-    repeat<FLOWS>([&](int j) { room[j] = rates[j] * duration; });
+  GS_INLINE Mask choose(Net net, StepWork& w, Mask lanes, Mask able, double threshold,
+                        double duration, IsCritical is_critical) {
+    Rates& room = w.spare;
+    repeat<COUNTS>([&](int i) { w.a[i] = w.y[i]; });
+    net.for_slopes([&](int n, int j, int i) {
+      w.a[i] = select(w.runs_out(n, j, i, NEAR_ITS_END), Real(0.), w.a[i]);
+    });
+    repeat<FLOWS>([&](int j) { room[j] = w.rates[j] * duration; });
     net.for_changes([&](int j, int i, double by) {
-      if (!WHOLE || by < 0 || matters(net, i)) room[j] = min(y[i] * (1 / abs(by)), room[j]);
+      if (!WHOLE || by < 0 || matters(net, i)) room[j] = min(w.a[i] * (1 / abs(by)), room[j]);
     });
     Mask turned = false;
     repeat<FLOWS>([&](int j) {
@@ -66,42 +56,37 @@ struct Partition {
     return turned & lanes;
   }
 
-  // Makes whole what no fast reaction changes. Returns the lanes in which that changed an amount.
-  GS_INLINE Mask round_off(Net net, Random& random, Mask lanes, Values& y, Rates& firings,
-                           Amounts& driven) {
+  GS_INLINE void make_slow(Mask lanes) {
+    repeat<FLOWS>([&](int j) { fast[j] = select(lanes, Real(0.), fast[j]); });
+  }
+
+  // Makes whole what no fast reaction changes. Returns the lanes in which that changed `y`.
+  GS_INLINE Mask round_off(Net net, StepWork& w, Random& random, Mask lanes) {
     if constexpr (WHOLE) return false;
-    Mask due = false, upset = false;
-    repeat<COUNTS>([&](int i) {
-      driven[i] = 0.;
-      if constexpr (ASSIGNS) upset = upset | (assigned[i] > 0.);
-    });
+    Mask due = false;
+    Amounts& driven = w.a;
+    repeat<COUNTS>([&](int i) { driven[i] = 0.; });
     net.for_changes([&](int j, int i, double) { driven[i] = driven[i] + fast[j]; });
-    auto is_loose = [&](int i) { return lanes & (driven[i] == 0.) & (floor(y[i]) != y[i]); };
-    auto is_due = [&](int j) { return lanes & (upset | !is_fast(j)) & (fraction[j] > 0.); };
+    auto is_loose = [&](int i) { return lanes & (driven[i] == 0.) & (floor(w.y[i]) != w.y[i]); };
+    auto is_due = [&](int j) { return lanes & !is_fast(j) & (fraction[j] > 0.); };
     repeat<FLOWS>([&](int j) { due = due | is_due(j); });
     net.for_moving([&](int i) { due = due | is_loose(i); });
-    due = due | (lanes & upset);
     if (!GS_RARELY(any(due))) return false;
     repeat<FLOWS>([&](int j) {
       Mask rounds = is_due(j);
-      firings[j] = 0.;
+      w.firings[j] = 0.;
       if (!any(rounds)) return;
       Real whole = floor(fraction[j] + uniform(random.next(rounds)));
-      firings[j] = select(rounds, whole - fraction[j], 0.);
+      w.firings[j] = select(rounds, whole - fraction[j], 0.);
       fraction[j] = select(rounds, Real(0.), fraction[j]);
     });
-    net.for_changes([&](int j, int i, double by) {
-      Real moved = max(fma(firings[j], Real(by), y[i]), 0.);
-      y[i] = ASSIGNS ? select(assigned[i] > 0., y[i], moved) : moved;
-    });
-    if constexpr (ASSIGNS)
-      repeat<COUNTS>([&](int i) { assigned[i] = select(lanes, Real(0.), assigned[i]); });
+    net.for_changes([&](int j, int i, double by) { w.y[i] = fma(w.firings[j], Real(by), w.y[i]); });
     // What is left is an error of rounding, or a fraction that the model brought in.
     net.for_moving([&](int i) {
       Mask loose = is_loose(i);
       if (!any(loose)) return;
-      Real whole = floor(y[i]);
-      y[i] = select(loose, whole + floor(y[i] - whole + uniform(random.next(loose))), y[i]);
+      Real whole = floor(w.y[i]), up = floor(w.y[i] - whole + uniform(random.next(loose)));
+      w.y[i] = select(loose, whole + up, w.y[i]);
     });
     return due;
   }
@@ -112,9 +97,6 @@ struct Partition {
     if constexpr (WHOLE) firings = select(is_fast(j), whole, 0.);
     return select(is_fast(j), sum - whole, fraction[j]);
   }
-
- private:
-  static constexpr bool ASSIGNS = !WHOLE && ASSIGNS_COUNTS;
 };
 
 }  // namespace gs::flows

@@ -39,7 +39,6 @@ GS_INLINE Real time_at(const State& s, Real length, Real x) {
 struct Tolerance {
   Real absolute;
   double relative;
-  GS_INLINE Real of(Real amount) const { return fma(abs(amount), Real(relative), absolute); }
 };
 
 }  // namespace gs::flows

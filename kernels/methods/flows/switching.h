@@ -28,8 +28,9 @@ struct Switching {
     run = select(lanes, Real(SHORTEST_RUN), run), credit = select(lanes, Real(PATIENCE), credit);
   }
   GS_INLINE void touch(State& s, int value) { inner.touch(s, value); }
-  GS_INLINE void interrupt(State& s, Mask lanes, Real event) {
-    steps.interrupt(s, lanes, event);
+  GS_INLINE void prepare_for_events(State& s, Mask lanes) { steps.prepare_for_events(s, lanes); }
+  GS_INLINE void interrupt(State& s, Mask lanes) {
+    steps.interrupt(s, lanes);
     if (NOISE != POISSON && ASSIGNS_COUNTS) exact_steps = select(lanes, Real(0.), exact_steps);
   }
   GS_INLINE static Scalar slack(const Job& job) { return Steps::slack(job); }
@@ -55,7 +56,7 @@ struct Switching {
       exact_steps = select(leaves, select(broke, max(run, 4 * PATIENCE), run), exact_steps);
       run = select(leaves, min(run + run, LONGEST_RUN), run);
       credit = select(leaves, Real(PATIENCE), credit);
-      steps.pace.forget(leaves), inner.start(s, leaves);
+      steps.forget(leaves), inner.start(s, leaves);
     }
     return step;
   }

@@ -1,6 +1,6 @@
 // The Langevin equation at low counts, where it is no longer near the model.
 #pragma once
-#include "methods/flows/flows.h"
+#include "methods/flows/work.h"
 
 namespace gs::flows {
 
@@ -37,9 +37,10 @@ GS_INLINE void stop_at_zero(Net net, Mask lanes, const Values& y, const Rates& f
 }
 
 // Finds the trajectories that the host should warn of: those in which a low count has steered the
-// laws for a while, or is recorded as it changes. It keeps the first such species, counted from 1.
+// laws for a while, meets a threshold, or is recorded as it changes. It keeps the first such
+// species, counted from 1.
 struct Scarcity {
-  static constexpr double LOW = 10;
+  static constexpr double LOW = 10, LOW_THRESHOLD = 100;
   static constexpr double MOST_SWAY = 0.5;  // firings that one molecule more would have changed
 
   Real sway, culprit, low_now;
@@ -53,26 +54,23 @@ struct Scarcity {
     visit(sway), visit(culprit), visit(low_now);
   }
 
-  GS_INLINE void note(Net net, Mask lanes, const Values& y, const Values& end,
-                      const Amounts& spread, const Slopes& slopes, Real length) {
+  GS_INLINE void note(Net net, const StepWork& w, Mask lanes, Real length) {
     low_now = select(lanes, Real(0.), low_now);
-    Mask some = false;
     net.for_moving([&](int i) {
-      Mask changes = lanes & (spread[i] > 0.);
-      low_now = select(changes & (end[i] < LOW), Real(i + 1.), low_now);
-      some = some | (changes & (y[i] < LOW));
+      low_now = select(lanes & (w.spread[i] > 0.) & (w.end[i] < LOW), Real(i + 1.), low_now);
     });
-    if (!any(some & (culprit == 0.))) return;
-    net.for_slopes([&](int n, int, int i) {
-      Mask low = lanes & (y[i] < LOW) & (spread[i] > 0.) & (culprit == 0.);
-      sway = select(low, fma(abs(slopes[n]), length, sway), sway);
-      culprit = select(low & (sway > MOST_SWAY), Real(i + 1.), culprit);
+    lanes = lanes & (culprit == 0.);
+    net.for_slopes([&](int n, int j, int i) {
+      Mask low = lanes & (w.spread[i] > 0.) & ((w.y[i] < LOW) | w.runs_out(n, j, i, LOW));
+      sway = select(low, fma(abs(w.slopes[n]), length, sway), sway);
+      blame(low & (sway > MOST_SWAY), i + 1.);
     });
   }
 
-  GS_INLINE void note_output(Mask lanes) {
-    culprit = select(lanes & (culprit == 0.), low_now, culprit);
+  GS_INLINE void blame(Mask lanes, Real species) {
+    culprit = select(lanes & (culprit == 0.), species, culprit);
   }
+  GS_INLINE void note_output(Mask lanes) { blame(lanes, low_now); }
 };
 
 }  // namespace gs::flows

@@ -14,9 +14,9 @@ GS_INLINE Mask is_pulsed(Tables tables, const State& s, Array<Real> y, int j, do
 }
 
 // Whether a timed law that leaps strays from a straight line within `tau`, as a small pulse or step
-// on a high base does.
+// on a high base does, by more than the `least` firings.
 GS_INLINE Mask hides_pulse(Tables tables, const State& s, Array<Real> y, Array<Real> rates,
-                           Real tau, double epsilon) {
+                           Real tau, double epsilon, double least = 0) {
   Mask hides = false;
   Real middle = s.before_stop(fma(tau, Real(0.5), s.now)), end = s.before_stop(s.now + tau);
   GS_LOOP
@@ -32,7 +32,8 @@ GS_INLINE Mask hides_pulse(Tables tables, const State& s, Array<Real> y, Array<R
     }
     // What bounds overstate halves with their window, and so cancels here. A pulse does not.
     Real stray = max(in_half * 2. - unseen, abs(first + last - centre * 2.));
-    hides = hides | ((first > 0.) & (stray > high * (epsilon * epsilon / 4)));
+    hides =
+        hides | ((first > 0.) & (stray > high * (epsilon * epsilon / 4)) & (stray * tau >= least));
   }
   return hides;
 }

@@ -113,6 +113,18 @@ struct LeapThresholds {
     return may;
   }
 
+  // A count, from 1, of a gauge that moves and is below `limit`. Otherwise 0.
+  GS_INLINE Real count_below(double limit) const {
+    Real found = 0.;
+    GS_LOOP
+    for (int i = 0; i < GAUGES; ++i) {
+      Mask is_low = (spread[i] > 0.) & (level[i] < limit) & Mask(!network.tables[SIGNED_AT + i]);
+      network.for_pairs(GAUGES_AT, i,
+                        [&](int k, int) { found = select(is_low, Real(k + 1.), found); });
+    }
+    return found;
+  }
+
   // Whether no gauge moves by more than about one firing.
   GS_INLINE Mask is_fine(Real duration) const {
     Mask fine = true;

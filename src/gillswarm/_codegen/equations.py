@@ -1,7 +1,7 @@
 """Which laws flow: the rate equations for `ode`, or propensities over real amounts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from gillswarm._codegen.laws import Monomial, laws_of
 from gillswarm._codegen.network import Network
 from gillswarm._codegen.values import Values
 from gillswarm._methods.schemes import Scheme
-from gillswarm._model.algebra import factors
+from gillswarm._model.algebra import factors, is_count
 from gillswarm._model.crossings import (
     KINDS,
     crossings_of,
+    denominators,
     foreseeable,
     levels_of,
     sharp_parts,
@@ -24,6 +25,7 @@ from gillswarm._model.expression import (
     Expression,
     apply,
     fold,
+    is_condition,
     names_in,
     number,
     rebuild,
@@ -31,6 +33,8 @@ from gillswarm._model.expression import (
     walk,
 )
 from gillswarm._model.process import Process
+from gillswarm._model.seeds import seeds_of
+from gillswarm._model.slopes import is_jump
 
 _MOST_FACTORS = 4  # in a product, so that it cannot overflow before its coefficient comes
 
@@ -49,19 +53,25 @@ class Equations:
 
     def code(self, network: Network, scheme: Scheme) -> str:
         process, values, crossings = self._process, network.values, self._crossings
-        sharp = {
-            j: sharp_parts(self._laws[j], process.reacting)
+        written = {
+            j: self._laws[j]
             for j, reaction in enumerate(process.reactions)
             if reaction.laws[0].args or not reaction.mass_action
         }
+        sharp = {j: sharp_parts(law, process.reacting) for j, law in written.items()}
         watched = [j for j, parts in sharp.items() if parts]
         others = [*(one.gap for one in crossings), *(part for j in watched for part in sharp[j])]
+        poles = denominators(written.values(), process.reacting)
         flows = Flows(values, process.changes, process.counts)
         flows.add_laws(_gathered(self._laws, values), set(watched), are_flows=True)
         flows.add_laws(others, range(len(others)), are_flows=False)
         flows.add_items("CROSSINGS", [KINDS.index(crossing.kind) for crossing in crossings])
         flows.add_items("PULSING", watched)
         flows.add_items("SHARP", [n for n, j in enumerate(watched) for _ in sharp[j]])
+        flows.add_laws(poles, (), are_flows=False)
+        flows.add_items("POLES", len(self._laws) + len(others) + np.arange(len(poles)))
+        flows.add_items("SEEDS", seeds_of(process))
+        middle = scheme.middle  # of the stages that decide the step's error
         if crossings or watched:
             scheme = scheme.with_path()
         network.tables.add("WEIGHTS_AT", halves(np.ravel(scheme.rows())).ravel())
@@ -71,7 +81,8 @@ class Equations:
             lowest = apply("if", apply(">", size, 0), apply("min", size, lowest), lowest)
         return (
             flows.code(network.tables, may_be_flat=True)
-            + f"constexpr int STAGES = {len(scheme.nodes)};\n"
+            + f"constexpr int STAGES = {len(scheme.nodes)}, MIDDLE_STAGE = {middle};\n"
+            + f"constexpr double MIDDLE = {float(scheme.nodes[middle] or 0.5).hex()};\n"
             + f"constexpr double GAMMA = {float(scheme.gamma).hex()};\n"
             + function("Real lowest_level(const V& v)", values.returning(lowest))
         )
@@ -80,8 +91,11 @@ class Equations:
 def propensity_code(network: Network, conditions: Sequence[Expression]) -> str:
     """A reaction that needs n molecules fades out at n - 1, so whole counts see no difference."""
     process, values, channels = network.process, network.values, network.channels
-    laws = []
+    laws, is_linear = [], True
     for channel, law in zip(channels, laws_of(process, channels, values), strict=True):
+        is_linear &= (
+            isinstance(law, Monomial) and sum(n in process.reacting for n, _ in law.terms) < 2
+        )
         if isinstance(law, Monomial):
             terms = (apply("max", symbol(n) - k, 0) if k else symbol(n) for n, k in law.terms)
             laws.append(apply("*", law.coefficient, *terms))
@@ -93,7 +107,24 @@ def propensity_code(network: Network, conditions: Sequence[Expression]) -> str:
     flows = Flows(values, process.changes.in_order(network.order), process.counts)
     flows.add_laws(laws, range(len(laws)), are_flows=True)
     watched = [values.variables.get(name, -1) for name in names_in(*conditions)]
-    return flows.code(network.tables, network.kernel.unrolled, watched)
+    curved = f"constexpr bool CURVED = {not is_linear:d};\n"
+    return flows.code(network.tables, network.kernel.unrolled, watched) + curved
+
+
+def with_nearest_counts(trees: Sequence[Expression], species: Collection[str]) -> list[Expression]:
+    """For observing real amounts that stand for counts. Where a tree jumps, as `X == 50` does, it
+    reads each sum of them as the nearest whole number."""
+
+    def visit(
+        node: Expression, args: list[tuple[Expression, Expression]]
+    ) -> tuple[Expression, Expression]:
+        """(the tree as it stands alone, and as it stands within a jump)."""
+        if node.op != "number" and not is_condition(node) and is_count(node, species):
+            return node, apply("floor", node + 0.5)
+        within = rebuild(node, [second for _, second in args])
+        return within if is_jump(node) else rebuild(node, [first for first, _ in args]), within
+
+    return [alone for alone, _ in fold(trees, visit)]
 
 
 def _gathered(laws: Sequence[Expression], values: Values) -> list[Expression]:

@@ -1,5 +1,6 @@
 """A program: the generated headers and the tables for one model, method and set of observables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gillswarm._codegen.emit import lookup
-from gillswarm._codegen.equations import Equations, propensity_code
+from gillswarm._codegen.equations import Equations, propensity_code, with_nearest_counts
 from gillswarm._codegen.events import Stirring, clock_code, event_code
 from gillswarm._codegen.leap_tables import threshold_code
 from gillswarm._codegen.network import Network
@@ -100,7 +101,10 @@ def _build(process: Process, needs: _Needs) -> Program:
     if conditions and not kernel.unrolled and not equations:
         tables.add("STIRS_AT", stirring.words(process)[network.order])
     species = process.model.species if needs.whole_amounts else ()
-    observer = Observer(values, needs.observed, species, kernel.unrolled, single)
+    observed: Sequence[Expression] = needs.observed
+    if kernel.flows and not equations and not needs.whole_amounts:
+        observed = with_nearest_counts(observed, process.reacting)
+    observer = Observer(values, observed, species, kernel.unrolled, single)
     sizes = observer.add_tables(tables)
     code = [
         network.code(timing.conditions),

@@ -33,7 +33,7 @@ def _warn_of_low_counts(request: Request, trajectories: Integers, n: int) -> Non
     where = f" with {describe_point(experiment, worst)}" if experiment.sweep else ""
     warn(
         f"Counts are too low for {experiment.method.name} in {min(shares[worst], 1):.0%} of the "
-        f"trajectories{where}: {names} had under 10 molecules where that mattered. Use "
+        f"trajectories{where}: {names} had few molecules, or few to spare. Use "
         "method='hybrid', which fires such reactions exactly."
     )
 

@@ -13,12 +13,12 @@ _FAST = ("langevin", "ode")
 
 @dataclass(frozen=True, kw_only=True)
 class Ode:
-    """The reaction rate equations, as `solve_ode` reads them: no noise, and any real amounts.
+    """The reaction rate equations, as `solve_ode` reads them: no noise, and real amounts.
 
     The default `scheme`, "rosenbrock", suits stiff models too. It and "fehlberg" keep each step's
     error within `atol + rtol * |amount|`, where `atol` follows the model's amounts by default.
-    With `step`, every step has that length and no error control, which "euler", "midpoint" and
-    "rk4" need.
+    With `step`, which "euler", "midpoint" and "rk4" need, steps have that length unless an output
+    or an event ends them, and no error control.
     """
 
     scheme: str = field(

@@ -40,6 +40,11 @@ class Scheme:
         stages, singles = len(self.nodes), (self.nodes, self.d, self.end, self.error, *self.bends)
         return self.padded(singles, 7) + self.padded(self.a, stages) + self.padded(self.c, stages)
 
+    @property
+    def middle(self) -> int:
+        """The stage that is nearest the middle of a step."""
+        return int(np.argmin(np.abs(np.subtract(self.nodes, 0.5))))
+
     def with_path(self) -> Scheme:
         """With a path between the ends, and a last stage that is the error of that path."""
         scheme = self if self.bends else self._with_cubic()

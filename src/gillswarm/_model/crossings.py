@@ -1,6 +1,6 @@
 """What can change abruptly along a continuous path of the `moving` amounts."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from gillswarm._model.algebra import linear_form
@@ -89,7 +89,7 @@ def foreseeable(nodes: Sequence[Expression | None], moving: Collection[str]) -> 
 
 
 def levels_of(triggers: Sequence[Expression], moving: Collection[str]) -> list[Expression]:
-    """The amounts at which comparisons such as `A / volume < c` change."""
+    """The amounts at which comparisons such as `A / volume < c` or `log(A) < c` change."""
 
     def is_fixed(tree: Expression) -> bool:
         return not tree.timed and set(names_in(tree)).isdisjoint(moving)
@@ -98,8 +98,16 @@ def levels_of(triggers: Sequence[Expression], moving: Collection[str]) -> list[E
     for node in walk(triggers):
         if node.op in COMPARISONS:
             side, level = sorted(node.args, key=is_fixed)
-            while side.op == "/" and is_fixed(side.args[1]):
-                side, level = side.args[0], level * side.args[1]
+            while len(rest := [arg for arg in side.args if not is_fixed(arg)]) == 1:
+                if side.op == "/" and rest[0] is side.args[0]:
+                    level = level * side.args[1]
+                elif side.op == "*":
+                    level = level / apply("*", *filter(is_fixed, side.args))
+                elif side.op in ("log", "log10"):
+                    level = apply("exp", level) if side.op == "log" else apply("^", 10, level)
+                else:
+                    break
+                side = rest[0]
             if is_fixed(level) and not is_fixed(side) and not side.timed:
                 found.append(level)
     return found
@@ -108,11 +116,12 @@ def levels_of(triggers: Sequence[Expression], moving: Collection[str]) -> list[E
 def sharp_parts(law: Expression, moving: Collection[str]) -> list[Expression]:
     """The parts of `law` that could make a pulse. Mass action and Hill laws have none."""
     smooth = gliding([law], {TIME, *(symbol(name) for name in names_in(law) if name in moving)})
-    parts = []
+    parts: list[Expression] = []
     for node in walk([law]):
         if smooth.isdisjoint(node.args):
             continue
         shifted = node.op == "^" and node.args[0].op in ("+", "/") and _has_minus(node.args[0])
+        shifted |= node.op == "^" and not set(parts).isdisjoint(walk(node.args[:1]))
         switch = switch_of(node)
         if foreseeable([switch], moving):
             continue  # a solver stops there anyway
@@ -121,6 +130,20 @@ def sharp_parts(law: Expression, moving: Collection[str]) -> list[Expression]:
         elif switch:
             parts.append(switch)
     return parts
+
+
+def denominators(laws: Iterable[Expression], moving: Collection[str]) -> list[Expression]:
+    """Those that are sums and products of moving amounts. Others, such as `1 - exp(-V)`, seldom
+    have a pole where they are 0."""
+    found = dict.fromkeys(node.args[1] for node in walk(laws) if node.op == "/")
+    return [
+        tree
+        for tree in found
+        if any(name in moving for name in names_in(tree))
+        and {"+"}
+        <= {node.op for node in walk([tree])}
+        <= {"+", "*", "/", "neg", "number", "symbol"}
+    ]
 
 
 def _has_minus(tree: Expression) -> bool:

@@ -67,9 +67,10 @@ class Failure:
         if self.fault == Fault.TOO_MANY_EVENTS:
             largest = max(species, key=values.__getitem__, default=None)
             state = f" The largest count is {largest} = {values[largest]:.0f}." if largest else ""
+            other = " or use tau-leaping or hybrid" * request.experiment.method.exact
             return (
                 f"max_events = {request.max_events:,} was reached.{state} If the model does not "
-                "explode, raise max_events or use tau-leaping. If it does, use stop_when."
+                f"explode, raise max_events{other}. If it does, use stop_when."
             )
         if self.fault == Fault.BAD_COUNT:
             targets = [(e, name) for e in process.events for name, _ in e.assignments]
@@ -97,9 +98,10 @@ class Failure:
             "loses its value.",
             f"a step of the fixed length gave no finite amounts.{state} Shorten it, or leave it "
             "out, so that steps adapt.",
-            f"steps were so short that the run would pass max_events = {request.max_events:,}. "
-            "Check for events or piecewise laws that switch without end. A stiff model needs the "
-            "scheme 'rosenbrock'. Otherwise raise max_events.",
+            f"steps were so short that the run would pass max_events = {request.max_events:,}."
+            f"{state} Check whether the model explodes there, or has events or piecewise laws that "
+            "switch without end. A stiff model needs the scheme 'rosenbrock'. Otherwise raise "
+            "max_events.",
         )[self.detail]
 
     def _in_ode(self, request: Request, values: dict[str, Value]) -> str:

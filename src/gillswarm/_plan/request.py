@@ -207,7 +207,7 @@ def _require_features(experiment: Experiment, process: Process) -> None:
         method.require(Feature.STOP_WHEN)
     if Feature.EQUALITIES in method.cannot:
         of_events = (tree for event in process.events for tree in event.trees())
-        trees = [*stop, *of_events, *process.laws[0], *experiment.observed.values()]
+        trees = [*stop, *of_events, *process.laws[0]]
         if has_equality(trees, process.reacting):
             method.require(Feature.EQUALITIES)
 

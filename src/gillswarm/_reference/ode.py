@@ -13,7 +13,8 @@ from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value
 from gillswarm._model.expression import Expression
 from gillswarm._model.functions import truth
 from gillswarm._model.parts import EventRecord
-from gillswarm._model.process import expanded_events
+from gillswarm._model.process import expanded_events, flowing_process_of
+from gillswarm._model.seeds import seeds_of
 from gillswarm._plan.failure import Fault, event_trouble
 from gillswarm._reference.ode_course import Course
 from gillswarm._reference.ode_path import Step
@@ -23,6 +24,7 @@ from gillswarm._reference.ode_rates import Rates, equations_of
 from gillswarm._reference.ode_triggers import Switches, Watch
 
 _RTOL = 1e-9
+_FOR_SEEDS = 1e-14  # of the default `atol`, for the species that can multiply
 _MOST_STEPS = 1_000_000
 
 
@@ -55,8 +57,17 @@ def solve_until(
 
     It is looked at after the events of a moment. From then on the state is held.
     """
-    system = _System(model, overrides, times, stop_when, compiler)
-    states, stop_time = system.solve(rtol, atol)
+    process = flowing_process_of(model)
+    seeds = [] if atol else [process.variables[place] for place in seeds_of(process)]
+    while True:
+        system = _System(model, overrides, times, stop_when, compiler, seeds)
+        try:
+            states, stop_time = system.solve(rtol, atol)
+            break
+        except SimulationError:  # a jump, or rounding, may not allow the seeds' tolerance
+            if not seeds:
+                raise
+            seeds = []
     return Evaluator(list(observed)).table(system.values_at(states), times, len(times)), stop_time
 
 
@@ -68,6 +79,7 @@ class _System:
         times: Floats,
         stop_when: Expression | None,
         compiler: Compiler | None,
+        seeds: Sequence[str],
     ) -> None:
         self.times, self.constants = times, model.initial_values(overrides)
         self.events, self.can_stop = expanded_events(model), stop_when is not None
@@ -78,6 +90,7 @@ class _System:
         equations = equations_of(model)
         moving, self.rates = equations.moving, Rates(equations, compiler)
         self.moving = len(moving)
+        self.shares = np.where(np.isin(moving, seeds), _FOR_SEEDS, 1.0)  # of `atol`
         assigned = (name for event in self.events for name, _ in event.assignments)
         self.variables = list(dict.fromkeys([*moving, *assigned]))
         self.switches = Switches(self.events, list(equations.laws.values()), moving, times[-1])
@@ -117,7 +130,8 @@ class _System:
         if self.moving and stop - self.now > 1e-13 * max(stop, self.times[-1]):
             self.rates.load(values)
             self.watch.set_tolerances(rtol, atol or self.default_atol(rtol, values, stop))
-            tolerances, longest = (rtol, self.watch.atol), self.times[-1] / 100
+            self.rates.dip = 1e4 * self.watch.atol
+            tolerances, longest = (rtol, self.watch.atol * self.shares), self.times[-1] / 100
             self.integrate(
                 Course(self.rates, self.now, first, stop, tolerances, longest), values, stop
             )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gillswarm._errors import SimulationError
-from gillswarm._model.evaluate import Floats
+from gillswarm._model.evaluate import Floats, Value
 from gillswarm._reference.ode_linear import Krylov
 from gillswarm._reference.ode_path import Step
 from gillswarm._reference.ode_rates import Rates
@@ -45,7 +45,7 @@ class Course:
         start: float,
         first: Floats,
         stop: float,
-        tolerances: tuple[float, float],
+        tolerances: tuple[float, Value],
         max_step: float,
     ) -> None:
         self._rates, self._start, self._first, self._stop = rates, start, first, stop

@@ -112,6 +112,7 @@ class Rates:
     def __init__(self, equations: Equations, compiler: Compiler | None) -> None:
         self.equations, self._compiler = equations, compiler
         self.size = len(equations.moving)
+        self.dip = 0.0  # how far below zero the solver's errors may take an amount
         self._registers = np.zeros(len(equations.tape.varies))
         self._amounts, self._slopes = self._registers[1 : 1 + self.size], np.zeros(self.size)
         self._play: Callable[[], int] = self._play_in_python
@@ -129,17 +130,26 @@ class Rates:
         return self._slopes
 
     def _leave_negatives(self) -> None:
-        """A solver may dip just below zero, where a law has no value."""
-        np.maximum(self._amounts, 0, out=self._amounts)
-        if not self._sum():
-            finite = np.isfinite(self._registers[self.equations.rates])
+        """A solver may dip just below zero, where a law has no value. Only such a law then takes
+        the dip for zero, or failing that any negative amount."""
+        equations, amounts = self.equations, self._amounts.copy()
+        rates = self._registers[equations.rates]
+        for depth in (self.dip, np.inf):
+            if np.isnan(rates).any():
+                self._amounts[(amounts < 0) & (amounts >= -depth)] = 0
+                self._play()
+                rates = np.where(np.isnan(rates), self._registers[equations.rates], rates)
+        self._amounts[:], self._registers[equations.rates] = amounts, rates
+        with np.errstate(all="ignore"):
+            self._slopes[:] = np.asarray(equations.change @ rates)
+        if not (finite := np.isfinite(rates)).all():
             raise SimulationError(
                 f"At time {self._registers[0]:.6g}, the rate of the reaction "
                 f"{self.equations.reactions[int(finite.argmin())].label} is not finite. "
                 "Check its law, and whether the model explodes."
             )
 
-    def jacobian_cells(self, time: float, amounts: Floats, least: float) -> Floats:
+    def jacobian_cells(self, time: float, amounts: Floats, least: Value) -> Floats:
         """In the order of the pattern. Amounts below `least` are shifted as if they were that.
 
         Each law is differenced by itself, so a slow one is not lost in the rounding of a sum.

@@ -83,7 +83,29 @@ def test_other_spellings():
 def test_an_amount_that_settles_at_a_threshold_does_not_cross_it():
     for rtol in (1e-4, 1e-8):
         assert_rises(SETTLING, 1000, gs.Ode(rtol=rtol), overrides={"W": 0})
-    assert_rises({"A / 4 < 1e-12": (1, math.log(25e12))}, 100, overrides={"W": 0})
+    for trigger in ("1e20 * A / 4 < 0.25", "log10(A) < -20"):
+        assert_rises({trigger: (1, math.log(1e22))}, 55, overrides={"W": 0})
+
+
+@WIDE
+def test_a_small_reset_keeps_an_event_going_at_a_loose_tolerance():
+    subject = model({"X": 1}, ("X -> 2 X", 1), events=[gs.Event("X >= 2", {"X": "0.995 * X"})])
+    assert 1.99 <= by_kernel(subject, [2], gs.Ode(rtol=1e-3))["X"].item() <= 2
+
+
+@WIDE
+def test_a_pulse_is_found_wherever_it_falls_in_a_step():
+    subject = model(
+        {"X": 0, "Y": 0, "C": 0},
+        ("-> X", None, "1 + exp(-((time - at) / 0.01)^2) / 0.01"),
+        ("-> Y", None, "sin(pi * C)^1000 * (at == 37.5)"),
+        ("-> C", 1),
+        parameters={"at": 1},
+    )
+    centres = np.linspace(5, 95, 3601)
+    paths = by_kernel(subject, np.arange(101), sweep={"at": centres}).isel(time=-1)
+    np.testing.assert_allclose(paths["X"], 100 + ROOT_PI, rtol=1e-6)
+    assert paths["Y"].max() == pytest.approx(100 * math.comb(1000, 500) / 2**1000, rel=1e-5)
 
 
 def test_a_trigger_rises_once_wherever_the_legs_end():

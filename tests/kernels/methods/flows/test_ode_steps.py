@@ -88,6 +88,45 @@ def test_the_default_tolerance_follows_the_amounts(unit):
     assert end["B"].item() / unit == pytest.approx(1 - 6 * math.exp(-5), rel=1e-7)
 
 
+SOLVERS = pytest.mark.parametrize("solve", [pytest.param(by_kernel, marks=WIDE), gs.solve_ode])
+
+
+@SOLVERS
+def test_a_trace_that_multiplies_is_not_lost_beside_large_amounts(solve):
+    """I is seeded by a trickle, and X is all but killed before it grows back."""
+    subject = model(
+        {"S": 8e9, "I": 0, "X": 1e6},
+        ("S -> I", None, "1e-16 * S"),
+        ("I -> 2 I", 0.3),
+        ("X -> 2 X", 1),
+        ("X ->", None, "piecewise(2, time < 30, 0) * X"),
+    )
+    end = solve(subject, [60])
+    assert end["I"].item() == pytest.approx(8e-7 / 0.3 * math.expm1(18), rel=1e-6)
+    assert end["X"].item() == pytest.approx(1e6, rel=1e-6)
+
+
+@SOLVERS
+def test_a_law_without_a_value_below_zero_disturbs_no_other(solve):
+    subject = model(
+        {"P": 1, "V": -70, "Q": 0},
+        ("P ->", None, "sqrt(P)"),
+        ("-> V", None, "-70 - V"),
+        ("-> Q", None, "V + sqrt(P)"),
+    )
+    end = solve(subject, [10])
+    assert [end["V"].item(), end["Q"].item()] == pytest.approx([-70, -699], rel=1e-6)
+    with pytest.raises(gs.SimulationError, match=r"time 2\.356.*explodes"):
+        solve(model({"X": 1}, ("X ->", None, "X^2 + 1")), [3])
+
+
+@WIDE
+def test_a_saturated_enzyme_stops_when_its_substrate_runs_out():
+    subject = model({"S": 100}, ("S ->", None, "S / (K + S)"), parameters={"K": 1})
+    paths = by_kernel(subject, [150, 300], gs.Ode(rtol=1e-4), sweep={"K": np.logspace(-7, -1, 40)})
+    assert abs(paths["S"]).max() < 1e-5
+
+
 @WIDE
 def test_robertsons_problem():
     """Hairer and Wanner's values at t = 40, and the asymptote 2083.3 / t."""

@@ -205,7 +205,7 @@ def test_a_large_network(method):
 def test_langevin_warns_where_counts_are_too_low():
     gs.simulate(LINEAR, 1, n=100, method="langevin")  # B starts at 0, but passes on at once
     scarce = {"A": 0, "inflow": 0, "C": 30}
-    with pytest.warns(gs.GillswarmWarning, match=r"too low for langevin in 100% .*C had under 10"):
+    with pytest.warns(gs.GillswarmWarning, match=r"too low for langevin in 100% .*C had few"):
         paths = gs.simulate(LINEAR, [99], n=100, method="langevin", overrides=scarce)
     assert (paths["C"] == 0).all()
     with pytest.warns(gs.GillswarmWarning, match=r"with inflow = 1: .*hybrid"):

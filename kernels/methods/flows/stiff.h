@@ -1,0 +1,89 @@
+// What the trapezoidal rule gets wrong about a mode that relaxes many times within a step. It
+// mirrors the mode's deviation in each step, where in truth that is forgotten and drawn anew.
+#pragma once
+#include "methods/flows/work.h"
+
+namespace gs::flows {
+
+// A slow firing moves the balance of the fast reactions, and the amounts would swing about the new
+// one for ever. So its kick, the speed that it gave them, is followed apart and damped.
+//
+// With W = (I - h J / 2)^-1 and H = I - W, a speed u moves the amounts by h W u. For a kick that is
+// h W (I - H^2 / 2) u, which is as accurate for slow modes, and lands a stiff one on its balance.
+struct Kick {
+  // It is a linear estimate, and so is not trusted for long.
+  static constexpr double MEMORY = 0.75;
+
+  Array<Real> speed;
+
+  GS_INLINE void bind(Arena& arena) { speed = arena.take<Real>(COUNTS); }
+  GS_INLINE void forget(Mask lanes) {
+    GS_LOOP
+    for (int i = 0; i < COUNTS; ++i) speed[i] = select(lanes, Real(0.), speed[i]);
+  }
+
+  // Sets `nudge` to the firings that change the amounts by -h H^2 u / 2. Leaves H u in `sharp`, and
+  // W H u in `smoothed`.
+  GS_INLINE void damp(Net net, StepWork& w, Real length) const {
+    repeat<COUNTS>([&](int i) { w.sharp[i] = speed[i]; });
+    w.sharpen(net, w.sharp, w.smoothed), w.smooth(net, w.sharp, w.smoothed);
+    repeat<FLOWS>([&](int j) { w.nudge[j] = 0.; });
+    net.respond(w.slopes, w.smoothed, length * length * 0.25, w.nudge);
+  }
+
+  // After `damp`, for the lanes that take the step: u becomes (I - 2 H + H^3) u.
+  GS_INLINE void follow(Net net, StepWork& w, Mask lanes) {
+    repeat<COUNTS>([&](int i) { w.smoothed[i] = w.sharp[i] - w.smoothed[i]; });
+    w.sharpen(net, w.smoothed, w.b);
+    net.for_moving([&](int i) {
+      Real rest = (speed[i] - w.sharp[i] * 2. + w.smoothed[i]) * MEMORY;
+      speed[i] = select(lanes, select(abs(rest) > 1e-100, rest, 0.), speed[i]);
+    });
+  }
+
+  GS_INLINE void add(Net net, Mask lanes, const Amounts& more) {
+    net.for_moving([&](int i) {
+      speed[i] = select(lanes & is_finite(more[i]), speed[i] + more[i], speed[i]);
+    });
+  }
+};
+
+// A law that is not linear in a stiff amount feels the size of its deviation, which stays as it is
+// for many steps. Returns by what factor the step is too long for that, roughly: it may add the
+// share `epsilon` to a variance, and an eighth of that may be at stake in a mean.
+template <class IsFast>
+GS_INLINE Real excess_of_curvature(Net net, StepWork& w, Real time, Real length, Real frozen_steps,
+                                   double duration, double epsilon, IsFast is_fast) {
+  Rates &curvature = w.firings, &plain = w.spare;
+  repeat<VALUES>([&](int i) { w.end[i] = w.y[i]; });
+  repeat<FLOWS>([&](int j) { curvature[j] = 0.; });
+  net.for_moving([&](int i) {
+    Real deviation =
+        rough_root(w.own_variance(i, length)) * min(w.relaxation[i] * length * 0.5, 1.);
+    w.a[i] = min(deviation, w.y[i] * 0.5);
+  });
+  GS_LOOP
+  for (int look = 0; look < 3; ++look) {
+    double side = look == 2 ? 0 : 2 * look - 1;
+    net.for_moving([&](int i) { w.end[i] = fma(w.a[i], Real(side), w.y[i]); });
+    net.find_rates(w.end, time, plain);
+    repeat<FLOWS>(
+        [&](int j) { curvature[j] = fma(plain[j], Real(side ? 0.5 : -1), curvature[j]); });
+  }
+  Real in_mean = 0., in_variance = 0., frozen = frozen_steps * (2 / epsilon);
+  repeat<FLOWS>([&](int j) {
+    Real share = abs(curvature[j]) * rough_inverse(abs(plain[j]) + 0.01 / duration);
+    in_mean = max(share * (8 / epsilon), in_mean);
+    in_variance =
+        max(select(is_fast(j), Real(0.), share * abs(curvature[j]) * length), in_variance);
+    curvature[j] = select(is_fast(j) & is_finite(curvature[j]), curvature[j] * length, 0.);
+  });
+  // What reactions in balance do to each other's species does not add up.
+  net.sum_up(curvature, w.a), w.matrix.solve(net, w.a), w.matrix.solve(net, w.a);
+  net.for_moving([&](int i) {
+    in_variance = max(w.a[i] * w.a[i] * rough_inverse(w.variance[i] + 0.01), in_variance);
+  });
+  return max(rough_root(in_variance * frozen), rough_root(in_mean));
+}
+
+}  // namespace gs::flows

@@ -1,0 +1,44 @@
+"""The species that can multiply, and so matter however little there is of them."""
+
+import numpy as np
+
+from gillswarm._model.expression import names_in
+from gillswarm._model.process import Process
+
+
+def seeds_of(process: Process) -> list[int]:
+    """The places of those on a cycle of making each other, in which one is not used up by what it
+    makes, or makes two. Cells that divide are such a cycle, and so are infections."""
+    if seeds_of not in process.model.derived:
+        process.model.derived[seeds_of] = _find(process)
+    seeds: list[int] = process.model.derived[seeds_of]
+    return seeds
+
+
+def _find(process: Process) -> list[int]:
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    counts, reactions, changes = process.counts, process.reactions, process.changes
+    if not len(changes.places):
+        return []
+    places = {name: place for place, name in enumerate(process.variables[:counts])}
+    written, law_of = process.laws
+    in_law = [[places[name] for name in names_in(law) if name in places] for law in written]
+    pairs = [(j, i) for j, law in enumerate(law_of.tolist()) for i in in_law[law]]
+    reads = np.vstack([np.reshape(pairs, (-1, 2)), np.column_stack(process.needs[:2])]).astype(int)
+    # A net law makes its reactants too, while it runs backward.
+    both_ways = np.array([reaction.reversible for reaction in reactions])[changes.reactions]
+    made = changes.where((changes.counts > 0) | both_ways)
+    # Reactions are nodes too, after the species.
+    ends = np.r_[reads[:, 1], counts + made.reactions], np.r_[counts + reads[:, 0], made.places]
+    graph = sparse.csr_array((np.ones(len(ends[0])), ends), (counts + len(reactions),) * 2)
+    cycle = connected_components(graph, connection="strong")[1]
+
+    j, i = reads.T
+    used = changes.where((changes.counts < 0) | both_ways)
+    lasts = ~np.isin(j * counts + i, used.reactions * counts + used.places)
+    alone = np.bincount(changes.reactions, minlength=len(reactions)) == 1  # as in X' = r X
+    gains = lasts | alone[j] | np.isin(j, changes.reactions[changes.counts >= 2])
+    multiplying = cycle[i[gains & (cycle[i] == cycle[counts + j])]]
+    return np.flatnonzero(np.isin(cycle[:counts], multiplying)).tolist()
