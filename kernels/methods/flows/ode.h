@@ -263,7 +263,9 @@ struct Ode {
     steps = select(moves, steps + 1., steps);
     if (Mask due = steps >= REVIEWED; GS_RARELY(any(due))) {
       Real reach = (s.now - reviewed) * (job.max_events / REVIEWED);
-      s.fail(due & (reach < Real(job.horizon) - s.now), STALLED, CRAWLING);
+      Mask crawls = due & (reach < Real(job.horizon) - s.now);
+      s.fail(SEEDS ? crawls & !usual.spares : crawls, STALLED, CRAWLING);
+      usual.spares = usual.spares & !crawls;
       steps = select(due, Real(0.), steps), reviewed = select(due, s.now, reviewed);
     }
   }

@@ -1,7 +1,8 @@
 // Which reactions are fast, and the fractions of a firing that those have gathered.
 //
-// Fractions are kept and rounded by reaction, not by species. So rounding changes no conserved
-// total, and since it is random with the right chance, no mean.
+// Fractions are kept and rounded by reaction, not by species, so rounding changes no conserved
+// total. What it drops is carried on to the next rounding, so its errors do not add up. The carry
+// starts uniform, so they have a mean of 0.
 #pragma once
 #include "methods/flows/work.h"
 
@@ -13,20 +14,24 @@ template <bool WHOLE>
 struct Partition {
   // A slow reaction needs this much more to turn fast, so that none is rounded in every step.
   static constexpr double RELUCTANCE = 1.25;
+  static constexpr double LOYALTY = 8;        // and a fast one's rate must fall by this factor
   static constexpr double NEAR_ITS_END = 25;  // molecules, by which a steep law's species is scarce
 
   Array<Real> fast;      // 1 or 0
-  Array<Real> fraction;  // with WHOLE it starts uniform, and is negative while a firing is owed
+  Array<Real> fraction;  // of a firing, that is in the amounts
+  Array<Real> carry;     // with WHOLE it is negative while a firing is owed
 
   GS_INLINE void bind(Arena& arena) {
-    fast = arena.take<Real>(FLOWS), fraction = arena.take<Real>(FLOWS);
+    fast = arena.take<Real>(FLOWS), carry = arena.take<Real>(FLOWS);
+    fraction = WHOLE ? carry : arena.take<Real>(FLOWS);
   }
 
   GS_INLINE void start(Random& random, Mask lanes) {
     GS_LOOP
     for (int j = 0; j < FLOWS; ++j) {
-      fast[j] = select(lanes, Real(0.), fast[j]);
-      fraction[j] = select(lanes, WHOLE ? uniform(random.next(lanes)) : Real(0.), fraction[j]);
+      fast[j] = select(lanes, Real(0.), fast[j]),
+      fraction[j] = select(lanes, Real(0.), fraction[j]);
+      carry[j] = select(lanes, uniform(random.next(lanes)), carry[j]);
     }
   }
 
@@ -41,7 +46,9 @@ struct Partition {
     net.for_slopes([&](int n, int j, int i) {
       w.a[i] = select(w.runs_out(n, j, i, NEAR_ITS_END), Real(0.), w.a[i]);
     });
-    repeat<FLOWS>([&](int j) { room[j] = w.rates[j] * duration; });
+    repeat<FLOWS>([&](int j) {
+      room[j] = w.rates[j] * select(is_fast(j), Real(LOYALTY * duration), duration);
+    });
     net.for_changes([&](int j, int i, double by) {
       if (!WHOLE || by < 0 || matters(net, i)) room[j] = min(w.a[i] * (1 / abs(by)), room[j]);
     });
@@ -74,10 +81,9 @@ struct Partition {
     if (!GS_RARELY(any(due))) return false;
     repeat<FLOWS>([&](int j) {
       Mask rounds = is_due(j);
-      w.firings[j] = 0.;
-      if (!any(rounds)) return;
-      Real whole = floor(fraction[j] + uniform(random.next(rounds)));
+      Real sum = fraction[j] + carry[j], whole = floor(sum);
       w.firings[j] = select(rounds, whole - fraction[j], 0.);
+      carry[j] = select(rounds, sum - whole, carry[j]);
       fraction[j] = select(rounds, Real(0.), fraction[j]);
     });
     net.for_changes([&](int j, int i, double by) { w.y[i] = fma(w.firings[j], Real(by), w.y[i]); });

@@ -11,18 +11,19 @@ struct DefaultTolerance {
   static constexpr double SEED = 1e-30;
   static constexpr double ROUNDING = 0x1p-44;  // of the rates, after the stages have magnified it
 
-  Real scale;  // the smallest amount that matters: 0 if unknown, and negative if a guess
-  Real base;   // the first that was known
-  Real least;  // the share of the largest amount below which the scale does not stay
+  Real scale;   // the smallest amount that matters: 0 if unknown, and negative if a guess
+  Real base;    // the first that was known
+  Mask spares;  // its seeds. It stops if that makes the run crawl
+  Real least;   // the share of the largest amount below which the scale does not stay
 
   GS_INLINE void start(Mask lanes) {
     forget(lanes), base = select(lanes, Real(infinity()), base);
-    least = select(lanes, Real(1e-30), least);
+    least = select(lanes, Real(1e-30), least), spares = spares | lanes;
   }
   GS_INLINE void forget(Mask lanes) { scale = select(lanes, Real(0.), scale); }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
-    visit(scale), visit(base), visit(least);
+    visit(scale), visit(base), visit(least), visit(spares);
   }
 
   // `stretch` is how many such steps the run would take.
@@ -54,15 +55,15 @@ struct DefaultTolerance {
 
   // Lowers each seed's `floor`, though not below what rounding does to the rates that change it. A
   // step too short to move the time is closing in on a jump, which no seed's tolerance could pass.
-  GS_INLINE static void spare_seeds(Net net, const State& s, const Path& path, const Slopes& slopes,
-                                    Real length, Rates& sizes, Amounts& noise, Amounts& floor) {
+  GS_INLINE void spare_seeds(Net net, const State& s, const Path& path, const Slopes& slopes,
+                             Real length, Rates& sizes, Amounts& noise, Amounts& floor) {
     repeat<FLOWS>([&](int j) { sizes[j] = 0.; });
     net.for_slopes(
         [&](int n, int j, int i) { sizes[j] = sizes[j] + abs(slopes[n] * path.first[i]); });
     repeat<COUNTS>([&](int i) { noise[i] = 0.; });
     net.for_changes(
         [&](int j, int i, double by) { noise[i] = fma(sizes[j], Real(abs(by)), noise[i]); });
-    Real share = select(length > s.now * 0x1p-50, Real(SEED), 1.);
+    Real share = select(spares & (length > s.now * 0x1p-50), Real(SEED), 1.);
     repeat<SEEDS>([&](int n) {
       int i = net[SEEDS_FROM + n];
       floor[i] = min(max(noise[i] * length * ROUNDING, max(floor[i] * share, 1e-300)), floor[i]);

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from gillswarm._model.expression import names_in
+from gillswarm._model.evaluate import Value, evaluate
+from gillswarm._model.expression import Expression, names_in
+from gillswarm._model.probe import uniforms
 from gillswarm._model.process import Process
 
 
@@ -35,10 +37,19 @@ def _find(process: Process) -> list[int]:
     graph = sparse.csr_array((np.ones(len(ends[0])), ends), (counts + len(reactions),) * 2)
     cycle = connected_components(graph, connection="strong")[1]
 
-    j, i = reads.T
-    used = changes.where((changes.counts < 0) | both_ways)
-    lasts = ~np.isin(j * counts + i, used.reactions * counts + used.places)
-    alone = np.bincount(changes.reactions, minlength=len(reactions)) == 1  # as in X' = r X
-    gains = lasts | alone[j] | np.isin(j, changes.reactions[changes.counts >= 2])
-    multiplying = cycle[i[gains & (cycle[i] == cycle[counts + j])]]
-    return np.flatnonzero(np.isin(cycle[:counts], multiplying)).tolist()
+    j, i = reads[cycle[reads[:, 1]] == cycle[counts + reads[:, 0]]].T
+    keys, wanted = changes.reactions * counts + changes.places, j * counts + i
+    at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    own = np.where(keys[at] == wanted, changes.counts[at], 0)
+    for k in np.flatnonzero(own).tolist():
+        if not reactions[j[k]].mass_action:
+            own[k] *= _response(reactions[j[k]].laws[0], process.variables[i[k]])
+    gains = (own >= 0) | np.isin(j, changes.reactions[changes.counts >= 2])
+    return np.flatnonzero(np.isin(cycle[:counts], cycle[i[gains]])).tolist()
+
+
+def _response(law: Expression, name: str) -> float:
+    """-1 if the law falls as a trace of that species grows, as a net law does with its product."""
+    values: dict[str, Value] = {other: 1 + uniforms(other)[0] for other in names_in(law)}
+    less, more = (evaluate(law, values | {name: amount}, 1.0) for amount in (1e-4, 1e-3))
+    return -1.0 if more < less else 1.0

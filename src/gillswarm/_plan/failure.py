@@ -100,8 +100,8 @@ class Failure:
             "out, so that steps adapt.",
             f"steps were so short that the run would pass max_events = {request.max_events:,}."
             f"{state} Check whether the model explodes there, or has events or piecewise laws that "
-            "switch without end. A stiff model needs the scheme 'rosenbrock'. Otherwise raise "
-            "max_events.",
+            "switch without end. A stiff model needs the scheme 'rosenbrock'. Otherwise give "
+            "a larger atol, or raise max_events.",
         )[self.detail]
 
     def _in_ode(self, request: Request, values: dict[str, Value]) -> str:

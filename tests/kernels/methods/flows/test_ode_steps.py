@@ -96,8 +96,7 @@ def test_a_trace_that_multiplies_is_not_lost_beside_large_amounts(solve):
     """I is seeded by a trickle, and X is all but killed before it grows back."""
     subject = model(
         {"S": 8e9, "I": 0, "X": 1e6},
-        ("S -> I", None, "1e-16 * S"),
-        ("I -> 2 I", 0.3),
+        ("S <-> I", None, "1e-16 * S + 0.3 * I"),
         ("X -> 2 X", 1),
         ("X ->", None, "piecewise(2, time < 30, 0) * X"),
     )

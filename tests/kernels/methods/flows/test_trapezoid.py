@@ -15,6 +15,7 @@ from support import (
     Z,
     assert_follows,
     assert_share,
+    law_of,
     model,
     tiered,
 )
@@ -202,6 +203,68 @@ def test_a_large_network(method):
     assert_moments(paths["X2"].values, 1e6 * (1 + walk[2]), math.sqrt(variance))
 
 
+@WIDE
+@pytest.mark.parametrize("method", NOISY[:2])
+def test_a_stiff_species_settles_after_a_slow_firing(method):
+    """The first switch moves P by 30 standard deviations, and the second stops the run."""
+    subject = model(
+        {"G0": 1, "G1": 0, "G2": 0, "P": 1e6},
+        ("G0 -> G1", 1),
+        ("G1 -> G2", 1),
+        ("-> P", None, "1e14 * (1.03 - 0.03 * G0)"),
+        ("P ->", 1e8),
+    )
+    paths = gs.simulate(subject, [60], n=4000, seed=SEED, method=method, stop_when="G2 >= 1")
+    assert_moments(paths["P"].values, 1.03e6, math.sqrt(1.03e6), bias=1e-5)
+
+
+@WIDE
+@pytest.mark.parametrize("method", tiered(NOISY, first=["hybrid"]))
+def test_a_law_that_is_curved_in_a_stiff_species_gains_no_variance(method):
+    """X is Poisson, and forgets its past so soon that Y is Poisson too."""
+    subject = model({"X": 1000, "Y": 1000}, ("-> X", 1e9), ("X ->", 1e6), ("2 X -> 2 X + Y", 2))
+    paths = gs.simulate(subject, [1], n=1000, seed=SEED, method=method, max_events=1e5)
+    assert_moments(paths["Y"].values - 1000, 1e6, 1004, sd_bias=0.03)
+
+
+def test_a_hybrid_that_keeps_changing_sides_gathers_no_variance():
+    """A hovers about the threshold, so B -> C keeps turning slow and being rounded."""
+    hovering = {"A": 220, "B": 110, "C": 1000, "fast": 50, "slow": 1, "loss": 0, "inflow": 110}
+    paths = gs.simulate(LINEAR, [2], n=N, seed=SEED, method="hybrid", overrides=hovering)
+    mean, sd = linear_moments(2, (220, 110, 1000), 50, 1, 0, 110)
+    assert_moments(paths["C"].values, mean[2], sd[2], sd_bias=0.005)
+
+
+@WIDE
+def test_a_hybrids_events_and_observed_equalities_see_counts():
+    subject = model(
+        {"A": 1000, "B": 1000},
+        ("A <-> B", (1, 1)),
+        events=[gs.Event("mod(time, 1) == 0.5", {"A": "A + 10"})],
+    )
+    observe = {"total": "A + B", "kept": "A + B == 2100", "even": "mod(A, 2) == 0"}
+    paths = gs.simulate(subject, [10], n=4000, seed=SEED, method="hybrid", observe=observe)
+    np.testing.assert_allclose(paths["total"], 2100, rtol=1e-12)
+    assert paths["kept"].all()
+    assert_share(paths["even"], 0.5)
+
+
+@WIDE
+@pytest.mark.parametrize("method", NOISY[:2])
+def test_the_room_below_a_capacity_is_a_count_too(method):
+    full = model({"X": 990}, ("X -> 2 X", None, "X * (1 - X / 1000)"), ("X ->", 0.005))
+    paths = gs.simulate(full, [30], n=N, seed=SEED, method=method)
+    assert_follows(paths["X"], law_of(gs.solve_master_equation(full, [30]).distribution("X")))
+
+
+@WIDE
+def test_langevin_passes_a_timed_law_that_touches_zero():
+    subject = model({"C": 1000}, ("-> C", None, "100 * (1 + sin(time))"))
+    paths = gs.simulate(subject, [20], n=4000, seed=SEED, method="langevin", max_events=5000)
+    made = 100 * (21 - math.cos(20))
+    assert_moments(paths["C"].values - 1000, made, math.sqrt(made))
+
+
 def test_langevin_warns_where_counts_are_too_low():
     gs.simulate(LINEAR, 1, n=100, method="langevin")  # B starts at 0, but passes on at once
     scarce = {"A": 0, "inflow": 0, "C": 30}
@@ -215,7 +278,8 @@ def test_langevin_warns_where_counts_are_too_low():
 @WIDE
 def test_langevin_takes_a_law_that_noise_carries_past_its_zero():
     filling = model({"X": 500}, ("-> X", None, "sign * (1000 - X)"), parameters={"sign": 1})
-    paths = gs.simulate(filling, [30], n=1000, seed=SEED, method="langevin")
+    with pytest.warns(gs.GillswarmWarning, match="X had few molecules, or few to spare"):
+        paths = gs.simulate(filling, [30], n=1000, seed=SEED, method="langevin")
     assert abs(paths["X"] - 1000).max() < 4
     with pytest.raises(gs.SimulationError, match="propensity -500"):
         gs.simulate(filling, [30], method="langevin", overrides={"sign": -1})
