@@ -115,6 +115,9 @@ struct Net {
 // Whether a law, a trigger or a lack of reactants depends on the count.
 GS_INLINE bool matters(Net net, int i) { return net[MATTERS_FROM + i]; }
 
+// Whether a law that reads it is not linear.
+GS_INLINE bool is_curved(Net net, int i) { return net[MATTERS_FROM + i] > 1; }
+
 GS_INLINE void copy_values(State& s, Values& y) {
   s.for_values<VALUES>([&](Real& value, int i) { y[i] = value; });
 }

@@ -79,9 +79,15 @@ struct Pace {
       if (!matters(net, i)) return;
       Real y = w.y[i], part = y * rough_inverse(w.order[i]);
       Real allowed = max(part * (1.4 * epsilon), GRAIN);
-      worst = max(abs(w.b[i]) * rough_inverse(allowed + swing), worst);
       Real far = min(fma(swing, Real(10.), allowed * 1.5), fma(y, Real(0.6), Real(GRAIN)));
-      worst = max(abs(w.change[i]) * rough_inverse(far), worst);
+      Real drift =
+          max(abs(w.b[i]) * rough_inverse(allowed + swing), abs(w.change[i]) * rough_inverse(far));
+      if (!is_curved(net, i)) {  // it may move further, with no more error than a decay would have
+        Real per_amount = rough_inverse(y),
+             bent = abs(w.a[i]) * per_amount * (1.45 / (epsilon * epsilon * epsilon));
+        drift = min(max(abs(w.change[i]) * per_amount * 3., rough_root(bent)), drift);
+      }
+      worst = max(drift, worst);
       Real wide = min(part + part, y);
       worst = max(w.variance[i] * rough_inverse(max(wide * wide * (0.45 * epsilon), GRAIN * GRAIN)),
                   worst);

@@ -15,24 +15,27 @@ struct Kick {
   static constexpr double MEMORY = 0.75;
 
   Array<Real> speed;
+  Mask lasts;  // elsewhere it is 0
 
   GS_INLINE void bind(Arena& arena) { speed = arena.take<Real>(COUNTS); }
   GS_INLINE void forget(Mask lanes) {
-    GS_LOOP
-    for (int i = 0; i < COUNTS; ++i) speed[i] = select(lanes, Real(0.), speed[i]);
+    repeat<COUNTS>([&](int i) { speed[i] = select(lanes, Real(0.), speed[i]); });
+    lasts = lasts & !lanes;
   }
 
   // Sets `nudge` to the firings that change the amounts by -h H^2 u / 2. Leaves H u in `sharp`, and
   // W H u in `smoothed`.
   GS_INLINE void damp(Net net, StepWork& w, Real length) const {
+    repeat<FLOWS>([&](int j) { w.nudge[j] = 0.; });
+    if (!any(lasts)) return;
     repeat<COUNTS>([&](int i) { w.sharp[i] = speed[i]; });
     w.sharpen(net, w.sharp, w.smoothed), w.smooth(net, w.sharp, w.smoothed);
-    repeat<FLOWS>([&](int j) { w.nudge[j] = 0.; });
     net.respond(w.slopes, w.smoothed, length * length * 0.25, w.nudge);
   }
 
   // After `damp`, for the lanes that take the step: u becomes (I - 2 H + H^3) u.
   GS_INLINE void follow(Net net, StepWork& w, Mask lanes) {
+    if (!any(lanes & lasts)) return;
     repeat<COUNTS>([&](int i) { w.smoothed[i] = w.sharp[i] - w.smoothed[i]; });
     w.sharpen(net, w.smoothed, w.b);
     net.for_moving([&](int i) {
@@ -42,6 +45,7 @@ struct Kick {
   }
 
   GS_INLINE void add(Net net, Mask lanes, const Amounts& more) {
+    lasts = lasts | lanes;
     net.for_moving([&](int i) {
       speed[i] = select(lanes & is_finite(more[i]), speed[i] + more[i], speed[i]);
     });

@@ -39,10 +39,13 @@ struct Switching {
     inner.each(visit), steps.each(visit), visit(exact_steps), visit(run), visit(credit);
   }
 
-  // Lanes cannot take both kinds of step at once, so they take turns.
+  // Lanes cannot take both kinds of step at once, so they take turns. Exact steps wait until
+  // half of the lanes want them.
   GS_INLINE Step advance(State& s, const Job& job, Mask active) {
     Mask exact = active & (exact_steps > 0.), lanes = active & !exact;
-    if (any(exact) && (waited += count(lanes)) < Steps::COST * count(exact)) {
+    int few = count(exact), others = count(lanes);
+    if (few && (waited ? 4 * few > others && waited < 4 * WIDTH * Steps::COST : few >= others)) {
+      waited += others;
       exact_steps = select(exact, exact_steps - 1., exact_steps);
       return inner.advance(s, job, exact);
     }

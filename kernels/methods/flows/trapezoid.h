@@ -64,6 +64,7 @@ struct Trapezoid {
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
     pace.each(visit);
+    if constexpr (PARTS) visit(kick.lasts);
     if constexpr (!PARTS) scarcity.each(visit);
   }
 
@@ -103,6 +104,10 @@ struct Trapezoid {
       length = select(meets, wait / ceiling, length);
     }
     if (any(moves)) moves = flow(s, w, moves, length);
+    // Steps that resolve every mode, and lengthen gradually, need no damping.
+    if (Mask resolved = moves & kick.lasts & (pace.proposal * fastest < 0.5);
+        PARTS && any(resolved))
+      kick.forget(resolved);
     if (PARTS && any(meets & moves))
       fire_slow(w, meets & moves, offset, s.before_stop(s.now + length));
     net.for_moving(
@@ -172,12 +177,13 @@ struct Trapezoid {
   GS_INLINE Mask judge(State& s, const Job& job, StepWork& w, Mask lanes, Real length, Real fastest,
                        Real slow, Real& ceiling) {
     double epsilon = job.options[EPSILON];
-    if constexpr (PARTS || TIMED) {
-      net.sum_up(w.rates, w.a);
-      net.for_moving([&](int i) { w.a[i] = (PARTS ? w.a[i] - kick.speed[i] : w.a[i]) * length; });
-      w.matrix.solve(net, w.a);
-    } else {
-      repeat<COUNTS>([&](int i) { w.a[i] = w.change[i]; });
+    Mask is_forced = TIMED ? Mask(true) : PARTS ? kick.lasts : Mask(false);
+    repeat<COUNTS>([&](int i) { w.a[i] = w.change[i]; });
+    if (any(is_forced)) {
+      net.sum_up(w.rates, w.b);
+      net.for_moving([&](int i) { w.b[i] = (PARTS ? w.b[i] - kick.speed[i] : w.b[i]) * length; });
+      w.matrix.solve(net, w.b);
+      net.for_moving([&](int i) { w.a[i] = select(is_forced, w.b[i], w.a[i]); });
     }
     Real excess = pace.template excess<NOISY>(net, w, length, epsilon);
     if (Mask stiff = lanes & (excess <= 1.) & (length * fastest > 0.5);

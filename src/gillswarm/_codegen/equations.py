@@ -91,11 +91,11 @@ class Equations:
 def propensity_code(network: Network, conditions: Sequence[Expression]) -> str:
     """A reaction that needs n molecules fades out at n - 1, so whole counts see no difference."""
     process, values, channels = network.process, network.values, network.channels
-    laws, is_linear = [], True
+    laws: list[Expression] = []
+    curved: set[int] = set()
     for channel, law in zip(channels, laws_of(process, channels, values), strict=True):
-        is_linear &= (
-            isinstance(law, Monomial) and sum(n in process.reacting for n, _ in law.terms) < 2
-        )
+        if not isinstance(law, Monomial) or sum(n in process.reacting for n, _ in law.terms) > 1:
+            curved.add(len(laws))
         if isinstance(law, Monomial):
             terms = (apply("max", symbol(n) - k, 0) if k else symbol(n) for n, k in law.terms)
             laws.append(apply("*", law.coefficient, *terms))
@@ -107,8 +107,7 @@ def propensity_code(network: Network, conditions: Sequence[Expression]) -> str:
     flows = Flows(values, process.changes.in_order(network.order), process.counts)
     flows.add_laws(laws, range(len(laws)), are_flows=True)
     watched = [values.variables.get(name, -1) for name in names_in(*conditions)]
-    curved = f"constexpr bool CURVED = {not is_linear:d};\n"
-    return flows.code(network.tables, network.kernel.unrolled, watched) + curved
+    return flows.code(network.tables, network.kernel.unrolled, watched, curved)
 
 
 def with_nearest_counts(trees: Sequence[Expression], species: Collection[str]) -> list[Expression]:

@@ -60,15 +60,24 @@ class Flows:
         self._words.add(f"{name}_FROM", items)
         self._sizes[name] = (len(self._words.words) - before) // width
 
-    def code(self, tables: Tables, may_be_flat: bool, watched: Collection[int] = ()) -> str:
-        """It also adds its words to `tables`. Conditions read the species that are `watched`."""
+    def code(
+        self,
+        tables: Tables,
+        may_be_flat: bool,
+        watched: Collection[int] = (),
+        curved: Collection[int] = (),
+    ) -> str:
+        """It also adds its words to `tables`. Conditions read the species that are `watched`, and
+        the `curved` flows are not linear."""
         flows, species, counts = self._changes
         self._words.add_rows("ROWS_FROM", self._rows)
         self.add_items("CHANGES", np.column_stack([flows, species, halves(counts)]).ravel(), 4)
         reads = np.reshape(integers(word for pair in self._reads for word in pair), (-1, 2))
         self.add_items("SLOPES", reads.ravel(), 2)
         matter = {*reads[:, 1].tolist(), *watched}
-        self.add_items("MATTERS", (int(i in matter) for i in range(self._counts)))
+        bent = {species for flow, species in self._reads if flow in curved}
+        self.add_items("MATTERS", ((i in matter) + (i in bent) for i in range(self._counts)))
+        self._sizes["CURVED"] = bool(bent)
         self.add_items("MOVING", sorted(self._moving))
         # The Jacobian has a term for each derivative of a flow and each of its changes.
         first, last = (np.searchsorted(flows, reads[:, 0], side) for side in ("left", "right"))

@@ -38,6 +38,7 @@ class Program:
     order: list[int]  # the process's channel for each of the kernel's reactions
     unrolled: bool
     has_lanes: bool
+    long_steps: bool
     single: bool
     clocked: bool  # these two say how time runs: see kernels/state/state.h
     passes: bool
@@ -166,6 +167,7 @@ def _build(process: Process, needs: _Needs) -> Program:
         order=network.order.tolist(),
         unrolled=kernel.unrolled,
         has_lanes=kernel.has_lanes,
+        long_steps=kernel.flows,
         single=single,
         clocked=clocked,
         passes=kernel.passes,

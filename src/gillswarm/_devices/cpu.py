@@ -94,6 +94,8 @@ def target_of(program: Program, instructions: InstructionSet) -> dict[str, int]:
     vector_bytes = instructions.vector_bytes if program.has_lanes else 0
     # Values in memory must fit the first cache, which leaves room for eight lanes.
     groups = instructions.groups if program.unrolled or not vector_bytes else 64 // vector_bytes
+    if program.unrolled and program.long_steps:
+        groups = 1  # a second would only overflow the registers, and keep more lanes waiting
     return {"GS_SINGLE": int(program.single), "GS_VECTOR_BYTES": vector_bytes, "GS_GROUPS": groups}
 
 
