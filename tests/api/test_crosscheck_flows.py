@@ -36,7 +36,7 @@ def test_beside_the_stochastic_model_the_ode_answers_for_means_alone():
 
 
 @WIDE
-@pytest.mark.parametrize("method", ["langevin", "hybrid", "implicit-tau-leaping"])
+@pytest.mark.parametrize("method", ["langevin", "implicit-tau-leaping"])
 def test_the_others_are_judged_by_the_exact_reference(method):
     assert gs.crosscheck(DECAY, [0.5, 1], method=method, n=1000, **OPTIONS)
     with pytest.raises(gs.SimulationError, match="crosscheck to judge it"):

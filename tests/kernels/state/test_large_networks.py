@@ -11,13 +11,14 @@ from support import (
     assert_mean,
     assert_share,
     model,
+    tiered,
 )
 from zoo import CHAIN
 
 import gillswarm as gs
 
 
-@pytest.mark.parametrize("method", COUNTING)
+@pytest.mark.parametrize("method", tiered(COUNTING, first=[m for m in COUNTING if m != "hybrid"]))
 def test_a_chain_of_200(method):
     paths = gs.simulate(CHAIN, [3], n=4000, seed=SEED, method=method)
     assert_follows(paths["X2"], stats.binom(20, stats.poisson.pmf(2, 3)))

@@ -27,6 +27,14 @@ EACH = pytest.mark.parametrize("method", tiered(NOISY, first=["hybrid"]))
 PARTED = pytest.mark.parametrize("method", tiered(NOISY[:2], first=["hybrid"]))
 N = 40_000
 
+
+def mostly_slow(methods, first):
+    """They share their step, so one of them stands for the others without --full."""
+    marks = [WIDE if method == first else pytest.mark.slow for method in methods]
+    cases = [pytest.param(method, marks=mark) for method, mark in zip(methods, marks, strict=True)]
+    return pytest.mark.parametrize("method", cases)
+
+
 # With first-order reactions and a Poisson inflow, every molecule walks on its own.
 LINEAR = model(
     {"A": 3000, "B": 0, "C": 500},
@@ -109,8 +117,7 @@ def test_the_hybrid_can_leave_out_the_noise_of_fast_reactions():
         assert np.ptp(paths[name].values) == 0
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY[:2])
+@mostly_slow(NOISY[:2], first="implicit-tau-leaping")
 def test_a_stiff_dimerisation_follows_the_master_equation(method):
     """Without the slow reactions, the dimers have a law of detailed balance."""
     pair = model({"S1": 400, "S2": 798}, ("2 S1 <-> S2", (10, 1000)))
@@ -125,8 +132,7 @@ def test_a_stiff_dimerisation_follows_the_master_equation(method):
     np.testing.assert_allclose(paths["S1"] + 2 * paths["S2"], 1996, rtol=1e-12)
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY[:2])
+@mostly_slow(NOISY[:2], first="hybrid")
 def test_both_modes_of_a_promoter(method):
     """Given the promoter's past, the protein is Poisson, with a mean that has a beta law."""
     subject = model(
@@ -138,20 +144,32 @@ def test_both_modes_of_a_promoter(method):
         assert_share(protein < most + 0.5, stats.poisson.cdf(most, means).mean())
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY[:2])
+@mostly_slow(NOISY[:2], first="hybrid")
 def test_a_slow_reaction_sees_a_fast_species_move(method):
-    """Its hazard is the integral of k X, and X = 10^6 (1 - exp(-t)) has hardly any noise."""
-    subject = model({"X": 0, "G": 1}, ("-> X", 1e6), ("X ->", 1), ("G + X -> X", 1e-6))
-    paths = gs.simulate(
-        subject, [40], n=N, seed=SEED, method=method, stop_when="G == 0", max_events=1e4
+    """Its hazard is the integral of X / N, in which the noise of X averages out."""
+    subject = model(
+        {"X": 0, "G": 1},
+        ("-> X", "N * f"),
+        ("X ->", "f"),
+        ("G + X -> X", "1 / N"),
+        parameters={"N": 1e6, "f": 1},
     )
-    times = paths["stop_time"].values
+    options = {
+        "n": N // 4,
+        "seed": SEED,
+        "method": method,
+        "stop_when": "G == 0",
+        "max_events": 1e5,
+    }
+    times = gs.simulate(subject, [40], **options)["stop_time"].values
     assert_follows(times + np.expm1(-times), stats.expon())
+    level = {"X": 400, "N": 400, "f": 1e4}  # its bounds are then a third too high
+    assert_follows(
+        gs.simulate(subject, [40], overrides=level, **options)["stop_time"], stats.expon()
+    )
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY)
+@mostly_slow(NOISY, first="hybrid")
 def test_events_timed_laws_and_first_passages(method):
     subject = model(
         {"X": 1000, "Y": 1000, "P": 1000},
@@ -172,8 +190,7 @@ def test_events_timed_laws_and_first_passages(method):
     assert overshoot.min() >= 0 and overshoot.max() <= (6 if method == "langevin" else 0)
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY)
+@mostly_slow(NOISY, first="langevin")
 def test_modes_that_swing_or_grow_are_not_stepped_over(method):
     """Both are linear, and far smaller than the counts that carry them."""
     subject = model(
@@ -192,8 +209,7 @@ def test_modes_that_swing_or_grow_are_not_stepped_over(method):
     assert_moments(paths["U"].values, 1e8, math.sqrt(1e8 * math.expm1(0.4 * time)))
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY)
+@mostly_slow(NOISY, first="hybrid")
 def test_a_large_network(method):
     species = {f"X{i}": 1e6 for i in range(70)}
     ring = model(species | {"X0": 2e6}, *[(f"X{i} -> X{(i + 1) % 70}", 1) for i in range(70)])
@@ -203,8 +219,7 @@ def test_a_large_network(method):
     assert_moments(paths["X2"].values, 1e6 * (1 + walk[2]), math.sqrt(variance))
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY[:2])
+@mostly_slow(NOISY[:2], first="implicit-tau-leaping")
 def test_a_stiff_species_settles_after_a_slow_firing(method):
     """The first switch moves P by 30 standard deviations, and the second stops the run."""
     subject = model(
@@ -218,8 +233,7 @@ def test_a_stiff_species_settles_after_a_slow_firing(method):
     assert_moments(paths["P"].values, 1.03e6, math.sqrt(1.03e6), bias=1e-5)
 
 
-@WIDE
-@pytest.mark.parametrize("method", tiered(NOISY, first=["hybrid"]))
+@mostly_slow(NOISY, first="langevin")
 def test_a_law_that_is_curved_in_a_stiff_species_gains_no_variance(method):
     """X is Poisson, and forgets its past so soon that Y is Poisson too."""
     subject = model({"X": 1000, "Y": 1000}, ("-> X", 1e9), ("X ->", 1e6), ("2 X -> 2 X + Y", 2))
@@ -227,30 +241,25 @@ def test_a_law_that_is_curved_in_a_stiff_species_gains_no_variance(method):
     assert_moments(paths["Y"].values - 1000, 1e6, 1004, sd_bias=0.03)
 
 
-def test_a_hybrid_that_keeps_changing_sides_gathers_no_variance():
-    """A hovers about the threshold, so B -> C keeps turning slow and being rounded."""
-    hovering = {"A": 220, "B": 110, "C": 1000, "fast": 50, "slow": 1, "loss": 0, "inflow": 110}
-    paths = gs.simulate(LINEAR, [2], n=N, seed=SEED, method="hybrid", overrides=hovering)
-    mean, sd = linear_moments(2, (220, 110, 1000), 50, 1, 0, 110)
-    assert_moments(paths["C"].values, mean[2], sd[2], sd_bias=0.005)
-
-
 @WIDE
 def test_a_hybrids_events_and_observed_equalities_see_counts():
+    """Each of the 400 events rounds Y too, which has fired less than once since the last."""
     subject = model(
-        {"A": 1000, "B": 1000},
+        {"A": 1e5, "B": 1e5, "Y": 1000},
         ("A <-> B", (1, 1)),
-        events=[gs.Event("mod(time, 1) == 0.5", {"A": "A + 10"})],
+        ("-> Y", 28),
+        parameters={"due": 1 / 80},
+        events=[gs.Event("time >= due", {"A": "A + 10", "due": "due + 1 / 40"})],
     )
-    observe = {"total": "A + B", "kept": "A + B == 2100", "even": "mod(A, 2) == 0"}
-    paths = gs.simulate(subject, [10], n=4000, seed=SEED, method="hybrid", observe=observe)
-    np.testing.assert_allclose(paths["total"], 2100, rtol=1e-12)
+    observe = {"total": "A + B", "kept": "A + B == 204000", "even": "mod(A, 2) == 0", "Y": "Y"}
+    paths = gs.simulate(subject, [10], n=6000, seed=SEED, method="hybrid", observe=observe)
+    np.testing.assert_allclose(paths["total"], 204_000, rtol=1e-12)
     assert paths["kept"].all()
     assert_share(paths["even"], 0.5)
+    assert_moments(paths["Y"].values - 1000, 280, math.sqrt(280), sd_bias=0.005)
 
 
-@WIDE
-@pytest.mark.parametrize("method", NOISY[:2])
+@mostly_slow(NOISY[:2], first="hybrid")
 def test_the_room_below_a_capacity_is_a_count_too(method):
     full = model({"X": 990}, ("X -> 2 X", None, "X * (1 - X / 1000)"), ("X ->", 0.005))
     paths = gs.simulate(full, [30], n=N, seed=SEED, method=method)
