@@ -44,7 +44,10 @@ def _find(process: Process) -> list[int]:
     for k in np.flatnonzero(own).tolist():
         if not reactions[j[k]].mass_action:
             own[k] *= _response(reactions[j[k]].laws[0], process.variables[i[k]])
-    gains = (own >= 0) | np.isin(j, changes.reactions[changes.counts >= 2])
+    is_monomer = np.isin(
+        changes.places, changes.places[changes.counts <= -2]
+    )  # a dimer only splits
+    gains = (own >= 0) | np.isin(j, changes.reactions[(changes.counts >= 2) & ~is_monomer])
     return np.flatnonzero(np.isin(cycle[:counts], cycle[i[gains]])).tolist()
 
 
