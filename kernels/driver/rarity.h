@@ -14,7 +14,7 @@ template <class Method>
 GS_INLINE void score_scarcity(const Batch& batch, const Cursors& cursors, const Method& method,
                               Mask ended) {
   if constexpr (SCARCE) {
-    Real culprit = method.scarcity.culprit;
+    Real culprit = method.scarcity.verdict();
     for_lanes(ended & (culprit > 0.), [&](int i) {
       fetch_add(batch.control + RARITY + i64(cursors.point[i]) * COUNTS + int(lane(culprit, i)) - 1,
                 1);

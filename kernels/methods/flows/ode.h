@@ -171,17 +171,19 @@ struct Ode {
   }
 
   // Sets `sum`, and returns where it is finite. A step may dip just below 0, where a law such as a
-  // root has no value. Only such a law then takes the dip for 0, or failing that any negative
-  // amount.
+  // root has no value. The dip then counts as 0. Failing that any negative amount does, for that
+  // law.
   GS_INLINE Mask find_speeds(Work& w, Real time) const {
+    Real zero = 0.;
     GS_LOOP
     for (int attempt = 0;; ++attempt) {
       repeat<FLOWS>([&](int j) {
         Real rate = value_of(j, net.tables, w.y, time);
-        w.rates[j] = attempt ? select(w.rates[j] == w.rates[j], w.rates[j], rate) : rate;
+        w.rates[j] =
+            attempt ? select(attempt == 1 ? zero == 0. : w.rates[j] == w.rates[j], w.rates[j], rate)
+                    : rate;
       });
-      net.sum_up(w.rates, w.sum);
-      Real zero = 0.;
+      net.sum_up(w.rates, w.sum), zero = 0.;
       net.for_moving([&](int i) { zero = fma(w.sum[i], Real(0.), zero); });
       if (!GS_RARELY(any(zero != 0.)) || attempt == 2) return zero == 0.;
       net.for_moving([&](int i) {
@@ -199,7 +201,7 @@ struct Ode {
     net.for_moving([&](int i) { w.extra[i] = atol; });
     if (SEEDS && !given)
       usual.spare_seeds(net, s, w.path, w.slopes, length, w.rates, w.sum, w.extra);
-    dip = select(lanes, atol * 1e4, dip);
+    dip = select(lanes, max(atol * 1e4, dip), dip);
     return {atol, rtol};
   }
 

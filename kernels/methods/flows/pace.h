@@ -18,12 +18,16 @@ struct Pace {
 
   Array<Real> shadow;
   Array<Real> roughness;  // the mean square of each amount's noise in the last steps
-  Real measured;          // the length of those
-  Real proposal, age;     // for the next step, and the steps since the cycle began
-  Real origin;            // the time of the start, or of the last event
+  // The same for the stiff part of the noise, and the most that it has been. That is met as steps
+  // pass a mode's relaxation time, and is about the mode's variance, with all that it inherits.
+  Array<Real> jitter, stiff_variance;
+  Real measured;       // the length of those
+  Real proposal, age;  // for the next step, and the steps since the cycle began
+  Real origin;         // the time of the start, or of the last event
 
   GS_INLINE void bind(Arena& arena) {
     shadow = arena.take<Real>(COUNTS), roughness = arena.take<Real>(COUNTS);
+    jitter = arena.take<Real>(COUNTS), stiff_variance = arena.take<Real>(COUNTS);
   }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
@@ -46,7 +50,10 @@ struct Pace {
         double turn = (i + 1) * (i + 2) * 0.3819660112501051, share = turn - floor(turn) - 0.5;
         double size = share + (share < 0 ? -0.5 : 0.5);
         shadow[i] = select(fresh, (rough_root(y[i]) + 1.) * size, shadow[i]);
-        roughness[i] = select(fresh, Real(0.), roughness[i]);
+        roughness[i] = select(fresh, Real(0.), roughness[i]),
+        jitter[i] = select(fresh, Real(0.), jitter[i]);
+        Real kept = select(proposal < infinity(), stiff_variance[i] * 0.5, 0.);
+        stiff_variance[i] = select(fresh, kept, stiff_variance[i]);
       });
       proposal = select(fresh, min(quickest * FIRST, proposal), proposal);
       age = select(fresh, Real(0.), age), measured = select(fresh, Real(0x1p-1000), measured);
@@ -59,6 +66,11 @@ struct Pace {
     return select(wanted * (1 + 1e-9) >= s.left, s.left, wanted);
   }
 
+  // Of the amount about its balance, as far as it gathers within that length.
+  GS_INLINE Real lasting_variance(const StepWork& w, int i, Real length) const {
+    return max(stiff_variance[i] * min(w.relaxation[i] * length, 1.), w.own_variance(i, length));
+  }
+
   // By what factor the step is too long, roughly. `a` holds what it would do to the amounts without
   // a kick or a change in time. Sets `variance`, and leaves the next shadow in `b`.
   template <bool NOISY>
@@ -68,7 +80,7 @@ struct Pace {
     w.sharpen(net, w.a, w.b), w.sharpen(net, w.a, w.b);
     w.smooth(net, w.change, w.b);
     net.for_moving([&](int i) {
-      Real variance = w.own_variance(i, length);
+      Real variance = lasting_variance(w, i, length);
       if constexpr (NOISY) variance = max(roughness[i] * longer, variance);
       Real noise = rough_root(variance), swing = noise * min(w.relaxation[i] * length, 1.);
       w.variance[i] = NOISY ? variance : 0., zero = fma(w.change[i], Real(0.), zero);
@@ -118,7 +130,17 @@ struct Pace {
     net.for_moving([&](int i) { shadow[i] = select(pass, moved[i], shadow[i]); });
   }
 
-  GS_INLINE void note_noise(Net net, Mask lanes, Real length, const Amounts& noise) {
+  // `a` is the step's noise.
+  GS_INLINE void note_noise(Net net, StepWork& w, Mask lanes, Real length, Real fastest) {
+    const Amounts& noise = w.a;
+    if (Mask stiff = lanes & (length * fastest > 1.); any(stiff)) {
+      w.smooth(net, noise, w.b);
+      net.for_moving([&](int i) {
+        Real part = noise[i] - w.b[i];
+        jitter[i] = select(stiff, fma(jitter[i], Real(0.8), part * part * 0.5), jitter[i]);
+        stiff_variance[i] = max(jitter[i], stiff_variance[i]);
+      });
+    }
     lanes = lanes & (length * GROWTH * GROWTH >= min(proposal, measured));
     Real kept = min(length * rough_inverse(measured), 1.) * 0.8;
     net.for_moving([&](int i) {

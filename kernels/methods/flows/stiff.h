@@ -54,26 +54,25 @@ struct Kick {
 
 // A law that is not linear in a stiff amount feels the size of its deviation, which stays as it is
 // for many steps. Returns by what factor the step is too long for that, roughly: it may add the
-// share `epsilon` to a variance, and an eighth of that may be at stake in a mean.
+// share `epsilon` to a variance, and an eighth of that may be at stake in a mean. `a` holds the
+// deviations.
 template <class IsFast>
 GS_INLINE Real excess_of_curvature(Net net, StepWork& w, Real time, Real length, Real frozen_steps,
                                    double duration, double epsilon, IsFast is_fast) {
   Rates &curvature = w.firings, &plain = w.spare;
   repeat<VALUES>([&](int i) { w.end[i] = w.y[i]; });
   repeat<FLOWS>([&](int j) { curvature[j] = 0.; });
-  net.for_moving([&](int i) {
-    Real deviation =
-        rough_root(w.own_variance(i, length)) * min(w.relaxation[i] * length * 0.5, 1.);
-    w.a[i] = min(deviation, w.y[i] * 0.5);
-  });
+  // Each derivative counts by itself, or the parts of a ratio would cancel.
   GS_LOOP
-  for (int look = 0; look < 3; ++look) {
-    double side = look == 2 ? 0 : 2 * look - 1;
-    net.for_moving([&](int i) { w.end[i] = fma(w.a[i], Real(side), w.y[i]); });
-    net.find_rates(w.end, time, plain);
-    repeat<FLOWS>(
-        [&](int j) { curvature[j] = fma(plain[j], Real(side ? 0.5 : -1), curvature[j]); });
+  for (int side = 0; side < 2; ++side) {
+    net.for_moving([&](int i) { w.end[i] = fma(w.a[i], Real(2. * side - 1), w.y[i]); });
+    repeat<SLOPES>([&](int n) { w.before[n] = side ? w.after[n] : Real(0.); });
+    net.find_slopes(w.end, time, w.after, plain);
   }
+  net.for_slopes([&](int n, int j, int i) {
+    curvature[j] = fma(abs(w.after[n] - w.before[n]), w.a[i] * 0.25, curvature[j]);
+  });
+  net.find_rates(w.y, time, plain);
   Real in_mean = 0., in_variance = 0., frozen = frozen_steps * (2 / epsilon);
   repeat<FLOWS>([&](int j) {
     Real share = abs(curvature[j]) * rough_inverse(abs(plain[j]) + 0.01 / duration);

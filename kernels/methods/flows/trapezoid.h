@@ -103,7 +103,7 @@ struct Trapezoid {
       if (!any(meets)) break;
       length = select(meets, wait / ceiling, length);
     }
-    if (any(moves)) moves = flow(s, w, moves, length);
+    if (any(moves)) moves = flow(s, w, moves, length, fastest);
     // Steps that resolve every mode, and lengthen gradually, need no damping.
     if (Mask resolved = moves & kick.lasts & (pace.proposal * fastest < 0.5);
         PARTS && any(resolved))
@@ -190,6 +190,10 @@ struct Trapezoid {
         NOISY && CURVED && any(stiff)) {
       Real frozen = min(min(length * fastest * 0.25, Pace::CYCLE),
                         (s.stop - pace.origin) * rough_inverse(length));
+      net.for_moving([&](int i) {
+        Real deviation = rough_root(pace.lasting_variance(w, i, length));
+        w.a[i] = min(deviation * min(w.relaxation[i] * length * 0.5, 1.), w.y[i] * 0.5);
+      });
       Real more = excess_of_curvature(net, w, s.now, length, frozen, job.horizon, epsilon,
                                       [&](int j) { return is_fast(j); });
       excess = select(stiff, max(more, excess), excess);
@@ -232,14 +236,14 @@ struct Trapezoid {
   }
 
   // Sets `end`, and returns the lanes that got there.
-  GS_INLINE Mask flow(State& s, StepWork& w, Mask lanes, Real length) {
+  GS_INLINE Mask flow(State& s, StepWork& w, Mask lanes, Real length, Real fastest) {
     Real half = length * 0.5;
     net.respond(w.slopes, w.change, half, w.mean);
     noise.draw(s.random, lanes, w.mean, w.firings, [&](int j) { return is_fast(j); });
     repeat<VALUES>([&](int i) { w.end[i] = w.y[i]; });
     if constexpr (NOISY) {
       net.sum_up(w.firings, w.a), w.matrix.solve(net, w.a);
-      pace.note_noise(net, lanes, length, w.a);
+      pace.note_noise(net, w, lanes, length, fastest);
     }
     net.for_moving(
         [&](int i) { w.end[i] = max(w.y[i] + (NOISY ? w.change[i] + w.a[i] : w.change[i]), 0.); });

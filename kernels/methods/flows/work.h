@@ -26,10 +26,12 @@ struct StepWork {
   Amounts sharp, smoothed;  // parts of the kick
   Amounts a, b;
   Rates spare;
+  Slopes before, after;  // on either side of y
 
   GS_INLINE void bind(Arena& arena) {
     bind_all(arena, y, end, rates, slopes, mean, nudge, change, firings, ceilings, matrix);
-    bind_all(arena, spread, relaxation, order, variance, low, high, sharp, smoothed, a, b, spare);
+    bind_all(arena, spread, relaxation, order, variance, low, high, sharp, smoothed, a, b, spare,
+             before, after);
   }
 
   // Returns where they are valid.

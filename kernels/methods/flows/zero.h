@@ -37,21 +37,21 @@ GS_INLINE void stop_at_zero(Net net, Mask lanes, const Values& y, const Rates& f
 }
 
 // Finds the trajectories that the host should warn of: those in which a low count has steered the
-// laws for a while, meets a threshold, or is recorded as it changes. It keeps the first such
+// laws for a while, meets a threshold, or is recorded as it changes. Its verdict is one such
 // species, counted from 1.
 struct Scarcity {
   static constexpr double LOW = 10, LOW_THRESHOLD = 100;
   static constexpr double MOST_SWAY = 0.5;  // firings that one molecule more would have changed
 
-  Real sway, culprit, low_now;
+  Real sway, culprit, low_now, recorded;
 
   GS_INLINE void start(Mask lanes) {
     sway = select(lanes, Real(0.), sway), culprit = select(lanes, Real(0.), culprit);
-    low_now = select(lanes, Real(0.), low_now);
+    low_now = select(lanes, Real(0.), low_now), recorded = select(lanes, Real(0.), recorded);
   }
   template <class Visit>
   GS_INLINE void each(Visit& visit) {
-    visit(sway), visit(culprit), visit(low_now);
+    visit(sway), visit(culprit), visit(low_now), visit(recorded);
   }
 
   GS_INLINE void note(Net net, const StepWork& w, Mask lanes, Real length) {
@@ -70,7 +70,11 @@ struct Scarcity {
   GS_INLINE void blame(Mask lanes, Real species) {
     culprit = select(lanes & (culprit == 0.), species, culprit);
   }
-  GS_INLINE void note_output(Mask lanes) { blame(lanes, low_now); }
+  GS_INLINE void note_output(Mask lanes) {
+    recorded = select(lanes & (low_now > 0.), low_now, recorded);
+  }
+
+  GS_INLINE Real verdict() const { return select(culprit > 0., culprit, recorded); }
 };
 
 }  // namespace gs::flows

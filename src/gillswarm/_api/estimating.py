@@ -22,7 +22,7 @@ from gillswarm._ensemble.progress import Bar
 from gillswarm._ensemble.rarity import warn_of_rarities
 from gillswarm._ensemble.schedule import Schedule
 from gillswarm._errors import UsageError, warn
-from gillswarm._methods.catalogue import MethodArgument
+from gillswarm._methods.catalogue import MethodArgument, named
 from gillswarm._model.model import Model
 from gillswarm._plan.experiment import Observe
 from gillswarm._plan.request import MAX_EVENTS, Request
@@ -72,7 +72,8 @@ def estimate(
     call = Call.of(locals())
     tolerance = _tolerance(atol, rtol, gives_up=n is None)
     if n is None:
-        n = DEFAULT_CAP if tolerance else DEFAULT_N
+        is_ode = not (isinstance(method, str) and method == "auto") and named(method).deterministic
+        n = DEFAULT_CAP if tolerance else 2 if is_ode else DEFAULT_N  # an ODE's are all alike
     with ExitStack() as stack:
         saved = None
         if checkpoint is not None:

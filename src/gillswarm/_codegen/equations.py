@@ -111,19 +111,22 @@ def propensity_code(network: Network, conditions: Sequence[Expression]) -> str:
 
 
 def with_nearest_counts(trees: Sequence[Expression], species: Collection[str]) -> list[Expression]:
-    """For observing real amounts that stand for counts. Where a tree jumps, as `X == 50` does, it
-    reads each sum of them as the nearest whole number."""
+    """For observing real amounts that stand for counts. An equality or a stair reads each sum of
+    them as the nearest whole number. An inequality does so only within rounding, since it must
+    agree with a stop condition or a trigger."""
 
-    def visit(
-        node: Expression, args: list[tuple[Expression, Expression]]
-    ) -> tuple[Expression, Expression]:
-        """(the tree as it stands alone, and as it stands within a jump)."""
+    def visit(node: Expression, args: list[tuple[Expression, ...]]) -> tuple[Expression, ...]:
+        """The tree as it stands alone, within an inequality, and within an equality."""
         if node.op != "number" and not is_condition(node) and is_count(node, species):
-            return node, apply("floor", node + 0.5)
-        within = rebuild(node, [second for _, second in args])
-        return within if is_jump(node) else rebuild(node, [first for first, _ in args]), within
+            nearest = apply("floor", node + 0.5)
+            is_close = apply("<", apply("abs", node - nearest), apply("abs", nearest) * 1e-10)
+            return node, apply("if", is_close, nearest, node), nearest
+        forms = [rebuild(node, [arg[k] for arg in args]) for k in range(3)]
+        if is_jump(node):
+            return (forms[2 if node.op in ("==", "!=", "floor", "ceil") else 1],) * 3
+        return tuple(forms)
 
-    return [alone for alone, _ in fold(trees, visit)]
+    return [forms[0] for forms in fold(trees, visit)]
 
 
 def _gathered(laws: Sequence[Expression], values: Values) -> list[Expression]:

@@ -43,7 +43,9 @@ def _find(process: Process) -> list[int]:
     own = np.where(keys[at] == wanted, changes.counts[at], 0)
     for k in np.flatnonzero(own).tolist():
         if not reactions[j[k]].mass_action:
-            own[k] *= _response(reactions[j[k]].laws[0], process.variables[i[k]])
+            own[k] = (
+                1 if _may_grow(reactions[j[k]].laws[0], process.variables[i[k]], own[k]) else -1
+            )
     is_monomer = np.isin(
         changes.places, changes.places[changes.counts <= -2]
     )  # a dimer only splits
@@ -51,8 +53,10 @@ def _find(process: Process) -> list[int]:
     return np.flatnonzero(np.isin(cycle[:counts], cycle[i[gains]])).tolist()
 
 
-def _response(law: Expression, name: str) -> float:
-    """-1 if the law falls as a trace of that species grows, as a net law does with its product."""
-    values: dict[str, Value] = {other: 1 + uniforms(other)[0] for other in names_in(law)}
-    less, more = (evaluate(law, values | {name: amount}, 1.0) for amount in (1e-4, 1e-3))
-    return -1.0 if more < less else 1.0
+def _may_grow(law: Expression, name: str, change: float) -> bool:
+    """Whether a trace of that species brings more of it, at any of many values for all else."""
+    values: dict[str, Value] = {other: 1e3 ** (2 * uniforms(other) - 1) for other in names_in(law)}
+    time = 1e4 ** (2 * uniforms("`time") - 1)
+    less, more = (evaluate(law, values | {name: amount}, time) for amount in (1e-7, 1e-6))
+    with np.errstate(all="ignore"):
+        return bool(np.any((more - less) * change > 1e-14 * np.abs(less)))

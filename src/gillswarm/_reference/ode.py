@@ -130,7 +130,7 @@ class _System:
         if self.moving and stop - self.now > 1e-13 * max(stop, self.times[-1]):
             self.rates.load(values)
             self.watch.set_tolerances(rtol, atol or self.default_atol(rtol, values, stop))
-            self.rates.dip = 1e4 * self.watch.atol
+            self.rates.dip = max(1e4 * self.watch.atol, self.rates.dip)
             tolerances, longest = (rtol, self.watch.atol * self.shares), self.times[-1] / 100
             self.integrate(
                 Course(self.rates, self.now, first, stop, tolerances, longest), values, stop

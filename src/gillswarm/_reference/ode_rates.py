@@ -130,15 +130,16 @@ class Rates:
         return self._slopes
 
     def _leave_negatives(self) -> None:
-        """A solver may dip just below zero, where a law has no value. Only such a law then takes
-        the dip for zero, or failing that any negative amount."""
+        """A solver may dip just below zero, where a law has no value. The dip then counts as zero.
+        Failing that any negative amount does, for that law alone."""
         equations, amounts = self.equations, self._amounts.copy()
+        self._amounts[(amounts < 0) & (amounts >= -self.dip)] = 0
+        self._play()
         rates = self._registers[equations.rates]
-        for depth in (self.dip, np.inf):
-            if np.isnan(rates).any():
-                self._amounts[(amounts < 0) & (amounts >= -depth)] = 0
-                self._play()
-                rates = np.where(np.isnan(rates), self._registers[equations.rates], rates)
+        if np.isnan(rates).any():
+            np.maximum(self._amounts, 0, out=self._amounts)
+            self._play()
+            rates = np.where(np.isnan(rates), self._registers[equations.rates], rates)
         self._amounts[:], self._registers[equations.rates] = amounts, rates
         with np.errstate(all="ignore"):
             self._slopes[:] = np.asarray(equations.change @ rates)

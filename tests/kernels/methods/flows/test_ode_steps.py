@@ -97,8 +97,7 @@ def test_a_trace_that_multiplies_is_not_lost_beside_large_amounts(solve):
     subject = model(
         {"S": 8e9, "I": 0, "X": 1e6},
         ("S <-> I", None, "1e-16 * S + 0.3 * I"),
-        ("X -> 2 X", 1),
-        ("X ->", None, "piecewise(2, time < 30, 0) * X"),
+        ("-> X", None, "(1 - piecewise(2, time < 30, 0)) * X"),
     )
     end = solve(subject, [60])
     assert end["I"].item() == pytest.approx(8e-7 / 0.3 * math.expm1(18), rel=1e-6)
@@ -108,13 +107,16 @@ def test_a_trace_that_multiplies_is_not_lost_beside_large_amounts(solve):
 @SOLVERS
 def test_a_law_without_a_value_below_zero_disturbs_no_other(solve):
     subject = model(
-        {"P": 1, "V": -70, "Q": 0},
+        {"P": 1, "V": -70, "Q": 0, "Off": 0},
         ("P ->", None, "sqrt(P)"),
         ("-> V", None, "-70 - V"),
         ("-> Q", None, "V + sqrt(P)"),
+        ("-> Off", None, "(time > 3) / (1 + exp(1 / P))"),
     )
     end = solve(subject, [10])
-    assert [end["V"].item(), end["Q"].item()] == pytest.approx([-70, -699], rel=1e-6)
+    assert [end["V"].item(), end["Q"].item()] == pytest.approx([-70, -699], rel=1e-6) and end[
+        "Off"
+    ] < 1e-6
     with pytest.raises(gs.SimulationError, match=r"time 2\.356.*explodes"):
         solve(model({"X": 1}, ("X ->", None, "X^2 + 1")), [3])
 

@@ -241,6 +241,33 @@ def test_a_law_that_is_curved_in_a_stiff_species_gains_no_variance(method):
     assert_moments(paths["Y"].values - 1000, 1e6, 1004, sd_bias=0.03)
 
 
+@mostly_slow(NOISY, first="langevin")
+def test_so_does_a_ratio_and_a_law_of_inherited_noise(method):
+    """X, Y and R are Poisson. P has 51 times that variance, from R."""
+    flows = [
+        ("-> X", 1e7),
+        ("X ->", 1e4),
+        ("-> Y", 1e7),
+        ("Y ->", 1e4),
+        ("-> R", 1.5e6),
+        ("R ->", 1e4),
+    ]
+    subject = model(
+        {"X": 1000, "Y": 1000, "R": 150, "P": 15_000, "U": 1000, "V": 1000},
+        *flows,
+        ("R -> R + P", 1e6),
+        ("P ->", 1e4),
+        ("-> U", None, "u * X / Y"),
+        ("-> V", None, "v * (P / 15000)^4"),
+        parameters={"u": 0, "v": 0},
+    )
+    options = {"n": 500, "seed": SEED, "method": method}
+    ratio = gs.simulate(subject, [10], overrides={"u": 1e5}, **options)["U"].values - 1000
+    assert_moments(ratio, 1.001e6, 1020, sd_bias=0.03)
+    steep = gs.simulate(subject, [1], overrides={"v": 1e4}, **options)["V"].values - 1000
+    assert_moments(steep, 1e4 * (1 + 6 * 51 / 15_000), 109, bias=0.004, sd_bias=0.05)
+
+
 @WIDE
 def test_a_hybrids_events_and_observed_equalities_see_counts():
     """Each of the 400 events rounds Y too, which has fired less than once since the last."""
