@@ -43,15 +43,19 @@ def serve() -> None:
     gs.solve_ode(gs.Model({"A": 1}, {}, [gs.Reaction("A ->", 1e-9)]), [1])  # for its imports
     for line in sys.stdin:
         file, times, limit = json.loads(line)
-        model, amounts = gs.load(file), None
-        few = len(model.species) <= MOST_SPECIES or not model.observables
-        names = [*model.observables, *(model.species if few else ())]
-        signal.alarm(limit)
-        processor, clock = time.process_time(), time.perf_counter()
+        amounts = None
         try:
+            model = gs.load(file)
+            few = len(model.species) <= MOST_SPECIES or not model.observables
+            names = [*model.observables, *(model.species if few else ())]
+            signal.alarm(limit)
+            processor, clock = time.process_time(), time.perf_counter()
             amounts = gs.solve_ode(model, times, observe=names)
         except TimeoutError:
             pass
+        except gs.GillswarmError as error:
+            print(json.dumps({"error": str(error)}), flush=True)
+            continue
         finally:
             signal.alarm(0)
         answer = {
@@ -106,6 +110,9 @@ def rows(sides: list[Ask], options: argparse.Namespace) -> Iterator[list[str]]:
             continue
         job = str(file), np.linspace(0, end_time(file), OUTPUTS["ode"]).tolist(), options.limit
         rounds = [[ask(*job) for ask in sides]]
+        if any("error" in answer for answer in rounds[0]):
+            yield [file.name, *("fails" if "error" in one else "" for one in rounds[0]), "", ""]
+            continue
         finished = ["amounts" in answer for answer in rounds[0]]
         rounds += [[ask(*job) for ask in sides] for _ in range(1, options.rounds * all(finished))]
         kind = "clock" if options.cold else "processor"
