@@ -21,7 +21,7 @@ struct Pace {
   // The same for the stiff part of the noise, and the most that it has been. That is met as steps
   // pass a mode's relaxation time, and is about the mode's variance, with all that it inherits.
   Array<Real> jitter, stiff_variance;
-  Real measured;       // the length of those
+  Real measured;       // the length of the last steps
   Real proposal, age;  // for the next step, and the steps since the cycle began
   Real origin;         // the time of the start, or of the last event
 
@@ -50,7 +50,7 @@ struct Pace {
         double turn = (i + 1) * (i + 2) * 0.3819660112501051, share = turn - floor(turn) - 0.5;
         double size = share + (share < 0 ? -0.5 : 0.5);
         shadow[i] = select(fresh, (rough_root(y[i]) + 1.) * size, shadow[i]);
-        roughness[i] = select(fresh, Real(0.), roughness[i]),
+        roughness[i] = select(fresh, Real(0.), roughness[i]);
         jitter[i] = select(fresh, Real(0.), jitter[i]);
         Real kept = select(proposal < infinity(), stiff_variance[i] * 0.5, 0.);
         stiff_variance[i] = select(fresh, kept, stiff_variance[i]);

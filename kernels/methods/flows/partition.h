@@ -29,7 +29,7 @@ struct Partition {
   GS_INLINE void start(Random& random, Mask lanes) {
     GS_LOOP
     for (int j = 0; j < FLOWS; ++j) {
-      fast[j] = select(lanes, Real(0.), fast[j]),
+      fast[j] = select(lanes, Real(0.), fast[j]);
       fraction[j] = select(lanes, Real(0.), fraction[j]);
       carry[j] = select(lanes, uniform(random.next(lanes)), carry[j]);
     }

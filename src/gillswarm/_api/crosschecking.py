@@ -78,21 +78,27 @@ def crosscheck(
     require_memory(size, "The two samples", "Lower n, or observe fewer quantities or times.")
     placement = call.placement()
     is_ode = request.experiment.method.deterministic
-    terms = Terms(request.experiment, request.seed, placement.name, baseline, alarm, *limits)
+    if request.experiment.method.exact:
+        limits = 0.0, 0.0
+
+    def verdict(tested: Floats, base: Floats) -> CrossCheck:
+        device = placement.name  # which "auto" knows only after the run
+        return CrossCheck(
+            Terms(request.experiment, request.seed, device, baseline, alarm, *limits), tested, base
+        )
+
     if is_ode:
         # Without overrides that vary, one trajectory stands for all.
         once = replace(request, trajectories=request.trajectories[: None if request.varying else 1])
         if baseline == "reference":
             solved = _solved(once, between("max_seconds", max_seconds), progress)
-            return CrossCheck(terms, sample(once, placement, progress), solved)
+            return verdict(sample(once, placement, progress), solved)
     exact = exact_twin(request)
     if "reference" in (baseline, placement.kind):
         _refuse_if_heavy(exact, between("max_seconds", max_seconds), threads)
-    if request.experiment.method.exact:
-        terms = replace(terms, tolerance=0.0, sd_tolerance=0.0)
     tested = sample(once if is_ode else request, placement, progress)
     tested = np.broadcast_to(tested, (len(request.trajectories), cells))
-    return CrossCheck(terms, tested, sample(exact, place(baseline, threads), progress))
+    return verdict(tested, sample(exact, place(baseline, threads), progress))
 
 
 def _solved(request: Request, max_seconds: float, progress: bool | None) -> Floats:
