@@ -46,9 +46,8 @@ def _find(process: Process) -> list[int]:
             own[k] = (
                 1 if _may_grow(reactions[j[k]].laws[0], process.variables[i[k]], own[k]) else -1
             )
-    is_monomer = np.isin(
-        changes.places, changes.places[changes.counts <= -2]
-    )  # a dimer only splits
+    # A dimer that splits makes two, and yet nothing multiplies.
+    is_monomer = np.isin(changes.places, changes.places[changes.counts <= -2])
     gains = (own >= 0) | np.isin(j, changes.reactions[(changes.counts >= 2) & ~is_monomer])
     return np.flatnonzero(np.isin(cycle[:counts], cycle[i[gains]])).tolist()
 

@@ -13,7 +13,7 @@ from gillswarm._model.evaluate import Evaluator, Flags, Floats, Value
 from gillswarm._model.expression import Expression
 from gillswarm._model.functions import truth
 from gillswarm._model.parts import EventRecord
-from gillswarm._model.process import expanded_events, flowing_process_of
+from gillswarm._model.process import flowing_process_of
 from gillswarm._model.seeds import seeds_of
 from gillswarm._plan.failure import Fault, event_trouble
 from gillswarm._reference.ode_course import Course
@@ -82,7 +82,7 @@ class _System:
         seeds: Sequence[str],
     ) -> None:
         self.times, self.constants = times, model.initial_values(overrides)
-        self.events, self.can_stop = expanded_events(model), stop_when is not None
+        self.events, self.can_stop = flowing_process_of(model).events, stop_when is not None
         if stop_when is not None:  # watched as the trigger of a last event, which does nothing
             self.events += (
                 EventRecord("stop_when", truth(stop_when), (), None, False, True, False),

@@ -14,8 +14,7 @@ from gillswarm._model.definition import ModelRecord
 from gillswarm._model.evaluate import Floats, Integers, Value
 from gillswarm._model.expression import number
 from gillswarm._model.parts import ReactionRecord
-from gillswarm._model.process import expanded_reactions
-from gillswarm._model.stoichiometry import entries_of, net_of
+from gillswarm._model.process import flowing_process_of
 from gillswarm._reference.ode_player import LOADER, Compiler, job_of
 from gillswarm._reference.ode_tape import Tape, play
 
@@ -40,13 +39,11 @@ class Equations:
     def __init__(self, model: ModelRecord) -> None:
         from scipy import sparse
 
-        self.reactions = reactions = expanded_reactions(model)
-        names = [name for name in model.species if name not in model.boundary]
-        places = {name: place for place, name in enumerate(names)}
-        sides = [entries_of(reactions, side, places) for side in ("reactants", "products")]
-        net = net_of(*(side.where(side.places >= 0) for side in sides))
+        process = flowing_process_of(model)
+        self.reactions = reactions = process.reactions
+        net = process.changes
         moved, rows = np.unique(net.places, return_inverse=True)
-        self.moving = [names[place] for place in moved.tolist()]
+        self.moving = [process.variables[place] for place in moved.tolist()]
         shape = (len(moved), len(reactions))
         self.change = sparse.csr_array((net.counts, (rows, net.reactions)), shape=shape)
         self.tape = Tape(self.moving)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from gillswarm._devices.clang import build_plainly
 from gillswarm._errors import UsageError, suggestion
 from gillswarm._reference.ode import solve
 from gillswarm._results.figures import COLOURS, add_legend, logarithmic, panels, shades
@@ -97,7 +98,7 @@ def _means(reading: Reading, names: list[str], title: str, ode: bool) -> Figure:
         observed = [experiment.observed[name] for name in names]
         for point, settings, _ in cases:
             overrides = experiment.overrides | settings
-            table = solve(experiment.model, times, observed, overrides)
+            table = solve(experiment.model, times, observed, overrides, compiler=build_plainly)
             solutions[point] = dict(zip(names, table, strict=True))
 
     with panels(len(names), title) as (figure, every):
